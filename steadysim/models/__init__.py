@@ -1,0 +1,1 @@
+"""Model descriptions: each checks what the user wrote and lowers it to arrays for the core."""
