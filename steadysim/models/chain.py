@@ -1,0 +1,220 @@
+"""Finite Markov chains with rewards, in continuous and discrete time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, ClassVar, NoReturn, TypeAlias
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from steadysim import _checks
+from steadysim._typing import Floats, Integers
+from steadysim.errors import DataError, ModelError
+from steadysim.models import matrices, structure
+from steadysim.models.base import Model
+from steadysim.models.matrices import Sparse
+
+MatrixLike: TypeAlias = "ArrayLike | scipy.sparse.sparray[Any, Any] | scipy.sparse.spmatrix[Any]"
+
+_FORMAT_VERSION = 1
+
+
+class MarkovChain(Model):
+    """What `CTMC` and `DTMC` share. The states are numbered from 0."""
+
+    _discrete: ClassVar[bool]
+    # Off-diagonal rates, or probabilities with their diagonal: sorted rows without stored zeros.
+    _weights: Sparse
+    _rewards: Mapping[str, Floats | Sparse]
+    _initial: int
+
+    def _build(self, matrix: object, rewards: object, initial: object) -> None:
+        weights = matrices.probability_matrix(matrix) if self._discrete else matrices.rate_matrix(matrix)
+        start = _checks.count("initial", initial, ModelError, minimum=0)
+        if start >= weights.shape[0]:
+            raise ModelError(f"initial must be a state from 0 to {weights.shape[0] - 1}, not {start}")
+        if not isinstance(rewards, Mapping):
+            raise ModelError(
+                "rewards must map names to vectors or matrices, such as {'jobs': [0, 1, 2]}, "
+                f"but is of type {type(rewards).__name__}"
+            )
+        checked = {}
+        for name, value in rewards.items():
+            if not isinstance(name, str) or not name:
+                raise ModelError(f"the name of a reward must be a non-empty string, not {name!r}")
+            checked[str(name)] = matrices.reward(name, value, weights, discrete=self._discrete)
+        vars(self).update(_weights=weights, _rewards=MappingProxyType(checked), _initial=start)
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return self._weights.shape[0]
+
+    @property
+    def initial(self) -> int:
+        """The state in which paths start."""
+        return self._initial
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The names of the rewards."""
+        return tuple(self._rewards)
+
+    @property
+    def rewards(self) -> Mapping[str, Floats | Sparse]:
+        """Each reward, as a vector over states or a sparse matrix over the chain's transitions."""
+        return self._rewards
+
+    @cached_property
+    def _exit_rates(self) -> Floats:
+        return matrices.frozen(np.ones(self.size) if self._discrete else matrices.row_sums(self._weights))
+
+    def _reward_rate(self, name: str) -> Floats:
+        """Return the reward expected per unit time in each state."""
+        if not isinstance(name, str) or name not in self._rewards:
+            raise ModelError(_checks.unknown_name("measure", name, self._rewards))
+        reward = self._rewards[name]
+        if isinstance(reward, np.ndarray):
+            return reward
+        return matrices.row_sums(self._weights.multiply(reward))
+
+    @cached_property
+    def _reachable(self) -> Integers:
+        """The states that can be reached from the initial one, in breadth-first order."""
+        return matrices.frozen(structure.reachable_states(self._weights, self._initial))
+
+    @cached_property
+    def _closed_class(self) -> Integers:
+        return matrices.frozen(structure.recurrent_states(self._weights, self._reachable))
+
+    def _recurrent(self) -> Integers:
+        """Return the states of the long run, in breadth-first order, or raise NoSteadyStateError."""
+        return self._closed_class
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.size:,} states, {self._weights.nnz:,} transitions, "
+            f"initial state {self._initial}, measures {_checks.listing(self._rewards) or 'none'}>"
+        )
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one to change {name}")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one to change {name}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "version": _FORMAT_VERSION,
+            "matrix": _packed(self._weights),
+            "rewards": {name: _packed(reward) for name, reward in self._rewards.items()},
+            "initial": self._initial,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("version") != _FORMAT_VERSION:
+            raise DataError(
+                f"this chain was saved in format {state.get('version')!r}, but this release reads only "
+                f"format {_FORMAT_VERSION}; upgrade steadysim"
+            )
+        rewards = {name: _unpacked(reward) for name, reward in state["rewards"].items()}
+        self._build(_unpacked(state["matrix"]), rewards, state["initial"])
+
+
+class CTMC(MarkovChain):
+    """A continuous-time Markov chain on the states 0 to n - 1.
+
+    Parameters
+    ----------
+    rates : array_like or sparse array, shape (n, n)
+        The generator: ``rates[i, j]`` is the rate of jumps from state i to state j. The diagonal
+        is either all zero or makes every row add to zero, up to rounding. Sparse input stays sparse.
+    rewards : mapping
+        The measures, by name. A vector of length n is earned per unit time in each state. An n by n
+        matrix is earned at each jump from i to j. Its entries where the chain has no transition, the
+        diagonal among them, are dropped, so a matrix of ones counts jumps; one that has entries on
+        the diagonal alone is refused as a mistake.
+    initial : int, default 0
+        The state in which paths start.
+
+    Raises
+    ------
+    ModelError
+        If an entry, a row or a shape is not valid. A chain with several closed classes is valid,
+        though asking for its long run raises `NoSteadyStateError`.
+
+    Examples
+    --------
+    A machine that fails at rate 0.1 and is repaired at rate 2:
+
+    >>> from steadysim.models.chain import CTMC
+    >>> CTMC([[0, 0.1], [2, 0]], rewards={"up": [1, 0], "repairs": [[0, 0], [1, 0]]})
+    <CTMC: 2 states, 2 transitions, initial state 0, measures 'up', 'repairs'>
+    """
+
+    _discrete = False
+
+    def __init__(self, rates: MatrixLike, *, rewards: Mapping[str, MatrixLike], initial: int = 0) -> None:
+        self._build(rates, rewards, initial)
+
+    @property
+    def rates(self) -> Sparse:
+        """The rates between distinct states, as a read-only sparse array with an empty diagonal."""
+        return self._weights
+
+
+class DTMC(MarkovChain):
+    """A discrete-time Markov chain on the states 0 to n - 1. One step is one unit of time.
+
+    Parameters
+    ----------
+    probabilities : array_like or sparse array, shape (n, n)
+        ``probabilities[i, j]`` is the chance of a step from state i to state j. Every row adds to 1,
+        up to rounding. Sparse input stays sparse.
+    rewards : mapping
+        The measures, by name. A vector of length n is earned per step spent in each state. An n by n
+        matrix is earned at each step from i to j, steps from a state to itself included; its entries
+        where the chain has no transition are dropped.
+    initial : int, default 0
+        The state in which paths start.
+
+    Raises
+    ------
+    ModelError
+        If an entry, a row or a shape is not valid. A chain with several closed classes is valid,
+        though asking for its long run raises `NoSteadyStateError`.
+
+    Examples
+    --------
+    >>> from steadysim.models.chain import DTMC
+    >>> DTMC([[0.9, 0.1], [0.5, 0.5]], rewards={"rain": [0, 1]})
+    <DTMC: 2 states, 4 transitions, initial state 0, measures 'rain'>
+    """
+
+    _discrete = True
+
+    def __init__(
+        self, probabilities: MatrixLike, *, rewards: Mapping[str, MatrixLike], initial: int = 0
+    ) -> None:
+        self._build(probabilities, rewards, initial)
+
+    @property
+    def probabilities(self) -> Sparse:
+        """The transition probabilities, as a read-only sparse array whose rows add to 1."""
+        return self._weights
+
+
+def _packed(array: Floats | Sparse) -> Any:
+    """Reduce a sparse matrix to plain arrays, so that a pickle does not depend on SciPy's internals."""
+    return array if isinstance(array, np.ndarray) else (array.data, array.indices, array.indptr)
+
+
+def _unpacked(saved: Any) -> Any:
+    if not isinstance(saved, tuple):
+        return saved
+    size = len(saved[2]) - 1
+    return scipy.sparse.csr_array(saved, shape=(size, size))
