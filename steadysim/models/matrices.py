@@ -28,8 +28,7 @@ def rate_matrix(rates: object) -> Sparse:
     diagonal = matrix.diagonal()
     tolerance = _tolerance(matrix, given.dtype)
     if diagonal.any():
-        matrix.data[matrix.indices == entry_rows(matrix)] = 0
-        matrix.eliminate_zeros()
+        without_diagonal(matrix)
     _refuse_entries("rates", matrix, matrix.data < 0, "a rate between two states must not be negative")
     exits = _finite_row_sums("rates", matrix)
     wrong = _differ(exits, -diagonal, tolerance)
@@ -107,6 +106,13 @@ def with_entries(matrix: Sparse, entries: Floats) -> Sparse:
     return scipy.sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def without_diagonal(matrix: Sparse) -> Sparse:
+    """Drop the diagonal of `matrix`, in place, and return it."""
+    matrix.data[matrix.indices == entry_rows(matrix)] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def row_sums(matrix: Any) -> Floats:
     """Return the sum of each row of a sparse matrix."""
     return np.asarray(matrix @ np.ones(matrix.shape[1]))
@@ -166,7 +172,7 @@ def _doubles(values: Any) -> Floats:
 
 
 def _state_reward(label: str, given: Any) -> Floats:
-    vector = _doubles(given.toarray() if scipy.sparse.issparse(given) else given)
+    vector = _doubles(given if isinstance(given, np.ndarray) else given.toarray())
     bad = ~np.isfinite(vector)
     if bad.any():
         state = int(bad.argmax())
@@ -195,9 +201,9 @@ def _square(label: str, given: Any) -> Sparse:
 def _compressed_rows(given: Any) -> Sparse:
     # Entries are widened before duplicates are added, since narrow types overflow. SciPy's own
     # astype would add them first, and in the caller's matrix.
-    if not scipy.sparse.issparse(given):
-        places = np.nonzero(given)
-        return scipy.sparse.csr_array((_doubles(given[places]), places), shape=given.shape)
+    if isinstance(given, np.ndarray):
+        rows, columns = np.nonzero(given)
+        return scipy.sparse.csr_array((_doubles(given[rows, columns]), (rows, columns)), shape=given.shape)
     if given.format in ("csr", "csc"):
         arrays = (_doubles(given.data), given.indices.copy(), given.indptr.copy())
         copy = type(given)(arrays, shape=given.shape)

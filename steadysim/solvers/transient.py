@@ -1,0 +1,155 @@
+"""Exact expectations over a finite or discounted horizon, from a chain's initial state.
+
+The chain may have any number of closed classes. X(t) is the reward per unit time at t: for a transition
+reward, its expected rate. In a DTMC a step takes one unit of time, over which X is constant.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse
+
+from steadysim import _checks
+from steadysim._typing import Floats
+from steadysim.errors import ModelError
+from steadysim.models.chain import MarkovChain
+from steadysim.models.matrices import Sparse, row_sums, with_entries
+from steadysim.solvers import equations
+from steadysim.solvers.long_run import finite_chain
+
+# Work is counted in entries of a sparse product. A call costs about _CALL of them, and one pays for
+# about _DENSE_GAIN multiplications in a dense product.
+_MOST_WORK = 5e10
+_CALL = 5000
+_DENSE_GAIN = 10
+# Beyond this a discount factor is zero in floating point.
+_STEEPEST_DISCOUNT = 700.0
+
+
+def discounted(chain: MarkovChain, measure: str, rate: float) -> float:
+    """Return the expected integral of ``exp(-rate * t) * X(t)`` over all time, from the resolvent.
+
+    Examples
+    --------
+    >>> from steadysim.models.chain import CTMC
+    >>> from steadysim.solvers.transient import discounted
+    >>> discounted(CTMC([[0, 1], [0, 0]], rewards={"alive": [1, 0]}), "alive", 1.0)
+    0.5
+    """
+    rate = _checks.positive("rate", rate)
+    rates, reward, start = _reachable_part(chain, measure)
+    # Discounting whole steps by exp(-rate) is the resolvent of P - I at exp(rate) - 1.
+    clock = math.expm1(min(rate, _STEEPEST_DISCOUNT)) if chain._discrete else rate
+    return float(equations.at_exponential_time(rates, reward, clock)[start]) / rate
+
+
+def average(chain: MarkovChain, measure: str, until: float) -> float:
+    """Return the expected average of X from time 0 to `until`, by uniformization (Jensen 1953).
+
+    Examples
+    --------
+    >>> from steadysim.models.chain import DTMC
+    >>> from steadysim.solvers.transient import average
+    >>> round(average(DTMC([[0, 1], [1, 0]], rewards={"heads": [0, 1]}), "heads", 2.5), 6)
+    0.4
+    """
+    return _horizon(chain, measure, _checks.positive("until", until))[1]
+
+
+def value_at(chain: MarkovChain, measure: str, time: float) -> float:
+    """Return the expected value of X at `time`, by uniformization (Jensen 1953).
+
+    Examples
+    --------
+    >>> from steadysim.models.chain import CTMC
+    >>> from steadysim.solvers.transient import value_at
+    >>> round(value_at(CTMC([[0, 1], [0, 0]], rewards={"alive": [1, 0]}), "alive", 1.0), 6)
+    0.367879
+    """
+    return _horizon(chain, measure, _checks.non_negative("time", time))[0]
+
+
+def _reachable_part(chain: MarkovChain, measure: str) -> tuple[Sparse, Floats, int]:
+    """Return the rates and the reward on the reachable states, and the place of the initial one."""
+    reward = finite_chain(chain)._reward_rate(measure)
+    states = np.sort(chain._reachable)
+    return equations.rates_among(chain, states), reward[states], int(np.searchsorted(states, chain.initial))
+
+
+def _horizon(chain: MarkovChain, measure: str, time: float) -> tuple[float, float]:
+    """Return the expected value at `time` and the expected average up to it."""
+    rates, reward, start = _reachable_part(chain, measure)
+    exits = row_sums(rates)
+    speed = 1.0 if chain._discrete else float(exits.max())
+    steps = speed * time
+    if steps == 0:
+        return float(reward[start]), float(reward[start])
+    if chain._discrete:
+        states = np.sort(chain._reachable)
+        step = chain._weights[states][:, states]
+    else:
+        staying = scipy.sparse.diags_array((speed - exits) / speed, format="csr")
+        step = with_entries(rates, rates.data / speed) + staying
+
+    stepping_work = steps * (step.nnz + _CALL)
+    squaring_work = (math.log2(steps + 1) + 10) * (reward.size**3 / _DENSE_GAIN + 50 * _CALL)
+    if min(stepping_work, squaring_work) > _MOST_WORK:
+        raise ModelError(
+            f"a horizon of {time:g} is {steps:.3g} steps of a chain with {reward.size:,} states, too many "
+            "to solve exactly; shorten it, or ask for the long run"
+        )
+    method = _by_stepping if stepping_work <= squaring_work else _by_squaring
+    final, mean = method(step, reward, steps, discrete=chain._discrete)
+    return float(final[start]), float(mean[start])
+
+
+def _step_weights(steps: float, *, discrete: bool) -> tuple[Floats, Floats]:
+    """Return, for each k, the chance of ending after k steps and the share of time spent after k steps."""
+    if discrete:
+        counts = np.arange(math.floor(steps) + 1)
+        return (counts == counts[-1]).astype(float), np.minimum(steps - counts, 1) / steps
+    # Poisson probabilities, built outward from the mode so that none underflows early. The tail that is
+    # left out holds less than 1e-40.
+    mode, last = math.floor(steps), math.ceil(steps + 14 * math.sqrt(steps) + 30)
+    below = np.cumprod(np.arange(mode, 0, -1) / steps)[::-1]
+    above = np.cumprod(steps / np.arange(mode + 1, last + 1))
+    ending = np.concatenate([below, [1.0], above])
+    ending /= ending.sum()
+    # Given n steps, each of the n + 1 stretches between them has the same expected length.
+    return ending, np.cumsum((ending / np.arange(1, last + 2))[::-1])[::-1]
+
+
+def _by_stepping(step: Sparse, reward: Floats, steps: float, *, discrete: bool) -> tuple[Floats, Floats]:
+    """Return, from every state, the final value and the average. `reward` may have several columns."""
+    final, mean = np.zeros(reward.shape), np.zeros(reward.shape)
+    for ending, share in zip(*_step_weights(steps, discrete=discrete), strict=True):
+        if ending:
+            final += ending * reward
+        mean += share * reward
+        reward = np.asarray(step @ reward)
+    return final, mean
+
+
+def _by_squaring(step: Sparse, reward: Floats, steps: float, *, discrete: bool) -> tuple[Floats, Floats]:
+    """Return the same as `_by_stepping`, by doubling a short stretch: for stiff chains and long horizons."""
+    if discrete:
+        count, power, stretch = math.floor(steps), step.toarray(), reward
+        rest = (steps - count) / steps
+    else:
+        count, rest = 2 ** max(math.floor(math.log2(steps)), 0), 0.0
+        power, shares = _by_stepping(step, np.eye(reward.size), steps / count, discrete=False)
+        stretch = shares @ reward
+    # `power` spans `length` stretches and `stretch` is the average over them. Each binary digit of
+    # `count` puts that span in front of the horizon built so far.
+    final, mean = reward, rest * reward
+    for digit in range(count.bit_length()):
+        length = 1 << digit
+        if count & length:
+            final, mean = power @ final, (1 - rest) * (length / count) * stretch + power @ mean
+        stretch = (stretch + power @ stretch) / 2
+        power = power @ power
+        # Otherwise the rounding in each row sum would double with every squaring.
+        power /= power.sum(axis=1, keepdims=True)
+    return final, mean
