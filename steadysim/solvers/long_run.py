@@ -17,7 +17,7 @@ from steadysim.errors import ModelError, SteadyStateWarning
 from steadysim.models.chain import MarkovChain
 from steadysim.models.matrices import frozen
 from steadysim.solvers import equations
-from steadysim.solvers.iterative import TOLERANCE
+from steadysim.solvers.iterative import RAREST, TOLERANCE
 from steadysim.solvers.poisson import Expansion, Poisson
 
 
@@ -26,7 +26,7 @@ def exact(chain: MarkovChain) -> Solution:
 
     Small or narrow chains are solved by the elimination of Grassmann, Taksar and Heyman (1985), which
     gives even tiny probabilities to nearly full precision. Others are solved by sparse LU or by
-    preconditioned BiCGSTAB, and the error is then checked against a bound.
+    BiCGSTAB with a multilevel preconditioner, and the error is then checked against a bound.
 
     Parameters
     ----------
@@ -98,7 +98,8 @@ class _LongRun:
             self.recurrent.stationary,
         )
         sizes = np.abs(reward)
-        if self.recurrent.method != "gth" and self.imbalance @ sizes > TOLERANCE * (probabilities @ sizes):
+        doubt = self.imbalance @ sizes + TOLERANCE * RAREST * sizes.max()
+        if self.recurrent.method != "gth" and doubt > TOLERANCE * (probabilities @ sizes):
             warnings.warn(
                 f"the mean of {name!r} comes from states too rare for the {self.recurrent.method} solver to "
                 "resolve; read it as close to zero, or solve a smaller chain",

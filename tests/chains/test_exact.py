@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from steadysim.errors import ModelError, NoSteadyStateError, SteadyStateWarning
 from steadysim.models.chain import CTMC, DTMC
-from steadysim.solvers import elimination, equations, exact, iterative
+from steadysim.solvers import elimination, equations, exact, preconditioners
 
 
 def constants(measure):
@@ -33,7 +33,7 @@ def method(request, monkeypatch):
     if request.param != "gth":
         monkeypatch.setattr(elimination, "_MOST_OPERATIONS", 0)
     if request.param == "iterative":
-        monkeypatch.setattr(iterative, "_WIDEST_DIRECT", 0)
+        monkeypatch.setattr(preconditioners, "_WIDEST_DIRECT", 0)
     return request.param
 
 
@@ -178,6 +178,23 @@ def test_a_wide_chain_is_iterated_and_resolves_rare_states():
     assert_allclose(constants(solution["x"])[:3], 7 * np.array(constants(alone["x"])[:3]), rtol=1e-9)
 
 
+@pytest.mark.parametrize("method", ["iterative"], indirect=True)
+def test_iteration_copes_with_time_scales_far_apart(method):
+    parts = [birth_death(20, 0.9, 1), birth_death(20, 1000, 700), birth_death(20, 0.001, 0.008)]
+    solution = exact(side_by_side(*parts))
+    assert_allclose(solution.stationary, reduce(np.kron, [exact(part).stationary for part in parts]), 1e-6)
+
+
+def test_a_transient_start_by_every_method(method):
+    # Both parts only fall, so the integral of "x" is a sum of independent exponential terms.
+    parts = [birth_death(30, 0, rate) for rate in (1, 4)]
+    both = side_by_side(*parts)
+    measure = exact(CTMC(both.rates, rewards=both.rewards, initial=both.size - 1))["x"]
+    levels = np.arange(30)
+    bias, variance = levels.sum() * (1 + 1 / 4), levels @ levels * (1 + 1 / 16)
+    assert_allclose(constants(measure), [0, 0, bias, bias**2 + variance], rtol=1e-9)
+
+
 @pytest.mark.parametrize("method", ["direct", "iterative"], indirect=True)
 def test_a_small_residual_is_not_taken_for_a_right_answer(method):
     chain = side_by_side(birth_death(2, 1e-17, 3e-17), birth_death(20, 1, 2))
@@ -186,9 +203,8 @@ def test_a_small_residual_is_not_taken_for_a_right_answer(method):
 
 
 @pytest.mark.parametrize("method", ["iterative"], indirect=True)
-def test_a_mean_lost_in_the_solvers_noise_is_flagged(method, monkeypatch):
-    monkeypatch.setattr(iterative.Iteration, "_polish", lambda self, start, values: values)
-    solution = exact(side_by_side(*[birth_death(25, 1, 3)] * 3))
+def test_a_mean_lost_in_the_solvers_noise_is_flagged(method):
+    solution = exact(side_by_side(*[birth_death(12, 1, 1000)] * 3))
     with pytest.warns(SteadyStateWarning, match="too rare"):
         assert solution["full"].mean < 1e-15
 
