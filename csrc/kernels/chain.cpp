@@ -1,0 +1,209 @@
+// Paths of a finite chain. The lanes are scalar and interleaved: a step is two dependent table
+// look-ups, and many independent ones in flight hide each other's latency.
+#include "steadysim/models/chain.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "steadysim/lanes/pack.hpp"
+#include "steadysim/random/streams.hpp"
+
+namespace steadysim {
+namespace {
+
+enum Purpose : std::uint8_t { kJumps, kHoldingTimes };
+
+// As many lanes as keep their totals in registers.
+constexpr std::size_t kTeam = 4;
+constexpr std::size_t kBlock = LaneStreams::kBlockRows;
+
+// Steps are taken in blocks: first the jumps, into `visits_`, then what the visits earn.
+template <bool Sampled>
+class ChainPaths final : public Paths {
+  public:
+    ChainPaths(const Chain& chain, const StreamKey& key, std::uint32_t home)
+        : jumps_(key, kJumps),
+          holding_times_(key, kHoldingTimes),
+          chain_(chain),
+          columns_(chain.columns()),
+          // The padding to whole packs collects rubbish that nobody reads.
+          stride_((columns_ + Chain::kOverhang) / (Chain::kOverhang + 1) * (Chain::kOverhang + 1)),
+          totals_(kLanes * stride_),
+          home_(home) {
+        visits_[0].fill(home);
+    }
+
+    Advance advance(std::uint64_t steps, Watch watch) override {
+        Advance made;
+        while (made.steps < steps && made.stopped == 0) {
+            const std::size_t block = walk(watch.stop != 0 ? 1 : steps - made.steps);
+            earn(block);
+            if (watch.count == 0) {
+                made.steps += block;
+            } else {
+                for (std::size_t step = 1; step <= block; ++step) {
+                    made.step(lanes_equal(visits_[step], home_), watch);
+                }
+            }
+            visits_[0] = visits_[block];
+        }
+        return made;
+    }
+
+    void collect(std::size_t lane, std::span<double> out) override {
+        const std::span<double> totals = std::span(totals_).subspan(lane * stride_, stride_);
+        std::ranges::copy(totals.first(columns_), out.begin());
+        std::ranges::fill(totals, 0.0);
+    }
+
+    void trace(std::span<double> rows, std::span<LaneSet> home) override {
+        for (double* row = rows.data(); !home.empty();) {
+            const std::size_t block = walk(home.size());
+            for (std::size_t step = 0; step < block; ++step, row += columns_ * kLanes) {
+                report(visits_[step], row);
+                home[step] = lanes_equal(visits_[step + 1], home_);
+            }
+            visits_[0] = visits_[block];
+            home = home.subspan(block);
+        }
+    }
+
+    void restart(LaneSet lanes) override {
+        for_each_lane(lanes, [&](std::size_t lane) { visits_[0][lane] = home_; });
+    }
+
+    [[nodiscard]] std::vector<double> save() const override { return {visits_[0].begin(), visits_[0].end()}; }
+
+    void restore(std::span<const double> saved) override {
+        require(saved.size() == kLanes, "a chain's saved state has one number per lane");
+        std::ranges::transform(saved, visits_[0].begin(),
+                               [&](double state) { return chain_.state_from(state); });
+    }
+
+  private:
+    // Fills visits_[1] to visits_[n] for some n from 1 to `most`, and returns n.
+    STEADYSIM_INLINE std::size_t walk(std::uint64_t most) {
+        const std::size_t block = std::min<std::uint64_t>(most, jumps_.rows_in_hand());
+        if (chain_.padded_width() != 0) {
+            walk_padded(jumps_.rows(block), block);
+        } else {
+            walk_staged(jumps_.rows(block), block);
+        }
+        return block;
+    }
+
+    // Rows of equal length need no look-up of their own. The word's lowest bits pick the slot;
+    // they are too low to matter in the comparison with its threshold.
+    STEADYSIM_NOINLINE void walk_padded(const std::uint64_t* words, std::size_t block) {
+        const AliasSlot* slots = chain_.slots().data();
+        const std::uint64_t width = chain_.padded_width();
+        const auto shift = static_cast<std::uint64_t>(std::countr_zero(width));
+        for (std::size_t step = 0; step < block; ++step, words += kLanes) {
+            STEADYSIM_UNROLL
+            for (std::size_t lane = 0; lane < kLanes; ++lane) {
+                const std::uint64_t slot =
+                    (std::uint64_t{visits_[step][lane]} << shift) + (words[lane] & (width - 1));
+                visits_[step + 1][lane] = decide(slots[slot], words[lane]);
+            }
+        }
+    }
+
+    // Every lane asks for its memory before any lane waits for it.
+    STEADYSIM_NOINLINE void walk_staged(const std::uint64_t* words, std::size_t block) {
+        const Chain::Row* rows = chain_.rows().data();
+        const AliasSlot* slots = chain_.slots().data();
+        PerLane<const AliasSlot*> chosen;
+        PerLane<std::uint64_t> rests;
+        for (std::size_t step = 0; step < block; ++step, words += kLanes) {
+            for (std::size_t lane = 0; lane < kLanes; ++lane) {
+                const Chain::Row& row = rows[visits_[step][lane]];
+                const ScaledWord scaled = scale_word(words[lane], row.slots);
+                chosen[lane] = slots + row.first + scaled.slot;
+                rests[lane] = scaled.rest;
+                prefetch(chosen[lane]);
+            }
+            for (std::size_t lane = 0; lane < kLanes; ++lane) {
+                const std::uint32_t next = decide(*chosen[lane], rests[lane]);
+                visits_[step + 1][lane] = next;
+                prefetch(rows + next);
+            }
+        }
+    }
+
+    STEADYSIM_INLINE void earn(std::size_t block) {
+        const double* scales = Sampled ? holding_times_.rows(block) : nullptr;
+        if (columns_ == 2) {
+            earn_columns<Pair>(0, 2, block, scales);
+            return;
+        }
+        static_assert(kWidth <= Chain::kOverhang + 1);
+        for (std::size_t column = 0; column < columns_; column += kWidth) {
+            earn_columns<Reals>(column, columns_, block, scales);
+        }
+    }
+
+    // Adds the visits' increments to as many columns, from `column` on, as a `Vector` holds.
+    template <class Vector>
+    STEADYSIM_INLINE void earn_columns(std::size_t column, std::size_t columns, std::size_t block,
+                                       const double* scales) {
+        const double* increments = chain_.increments() + column;
+        for (std::size_t first = 0; first < kLanes; first += kTeam) {
+            double* totals = &totals_[(first * stride_) + column];
+            std::array<Vector, kTeam> sums;
+            for (std::size_t i = 0; i < kTeam; ++i) {
+                sums[i] = load_as<Vector>(totals + (i * stride_));
+            }
+            for (std::size_t step = 0; step < block; ++step) {
+                STEADYSIM_UNROLL
+                for (std::size_t i = 0; i < kTeam; ++i) {
+                    const auto earned = load_as<Vector>(increments + (visits_[step][first + i] * columns));
+                    sums[i] = sums[i] + (Sampled ? earned * scales[(step * kLanes) + first + i] : earned);
+                }
+            }
+            for (std::size_t i = 0; i < kTeam; ++i) {
+                std::memcpy(totals + (i * stride_), &sums[i], sizeof(Vector));
+            }
+        }
+    }
+
+    STEADYSIM_INLINE void report(const PerLane<std::uint32_t>& states, double* row) {
+        const std::size_t columns = columns_;
+        const double* scales = Sampled ? holding_times_.row() : nullptr;
+        for (std::size_t column = 0; column < columns; ++column) {
+            const double* levels = chain_.levels() + column;
+            const bool scaled = Sampled && column == 0;
+            STEADYSIM_UNROLL
+            for (std::size_t lane = 0; lane < kLanes; ++lane) {
+                const double level = levels[states[lane] * columns];
+                row[(column * kLanes) + lane] = scaled ? level * scales[lane] : level;
+            }
+        }
+    }
+
+    // Both are used up at the same pace, so they always have the same rows in hand.
+    WordDraws jumps_;
+    ExponentialDraws holding_times_;
+    alignas(64) std::array<PerLane<std::uint32_t>, kBlock + 1> visits_{};
+    const Chain& chain_;
+    std::size_t columns_;
+    std::size_t stride_;
+    std::vector<double> totals_;
+    std::uint32_t home_;
+};
+
+}  // namespace
+
+template <Isa>
+std::unique_ptr<Paths> start_chain(const Chain& chain, const StreamKey& key, std::uint32_t home) {
+    if (chain.samples_holding_times()) {
+        return std::make_unique<ChainPaths<true>>(chain, key, home);
+    }
+    return std::make_unique<ChainPaths<false>>(chain, key, home);
+}
+
+template std::unique_ptr<Paths> start_chain<kIsa>(const Chain&, const StreamKey&, std::uint32_t);
+
+}  // namespace steadysim
