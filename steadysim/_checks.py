@@ -9,7 +9,7 @@ import numbers
 from collections.abc import Collection, Iterable
 from types import ModuleType
 
-from steadysim.errors import ModelError
+from steadysim.errors import ModelError, UnknownNameError
 
 # Whole numbers up to here are exact as floats, which is how the core holds them.
 LARGEST_COUNT = 2**53
@@ -95,7 +95,7 @@ def selection(measures: str | Iterable[str] | None, known: Collection[str]) -> t
     valid = set(known)
     for name in names:
         if not isinstance(name, str) or name not in valid:
-            raise ModelError(unknown_name("measure", name, known))
+            raise UnknownNameError(unknown_name("measure", name, known))
     if not names:
         raise ModelError("there is no measure to estimate; name at least one, or give the model a reward")
     return tuple(dict.fromkeys(names))

@@ -9,6 +9,13 @@ class ModelError(ValueError):
     """A model's description, or a question put to it, is not valid."""
 
 
+class UnknownNameError(ModelError, KeyError):
+    """A measure or other name does not exist. It is a KeyError too, as mappings promise."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class NoSteadyStateError(ModelError):
     """The model has no single long-run behaviour to estimate."""
 

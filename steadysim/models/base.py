@@ -1,5 +1,30 @@
 """The base class of every model."""
 
+from __future__ import annotations
 
-class Model:
+from abc import ABC, abstractmethod
+
+from steadysim.models.engine import Engine, Request
+
+
+class Model(ABC):
     """A random system that can be simulated: immutable, picklable and checked when built."""
+
+    @property
+    @abstractmethod
+    def measures(self) -> tuple[str, ...]:
+        """The names of everything that can be estimated."""
+
+    @abstractmethod
+    def _engine(self, request: Request) -> Engine:
+        """Lower the model for one run."""
+
+
+def require_model(model: object) -> Model:
+    """Return `model` if it is one."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"expected a steadysim model, not {type(model).__name__}; wrap a matrix of rates as "
+            "CTMC(rates, rewards=...), and pass recorded values to analyze()"
+        )
+    return model

@@ -16,6 +16,8 @@ from steadysim._typing import Floats, Integers
 from steadysim.errors import DataError, ModelError
 from steadysim.models import matrices, structure
 from steadysim.models.base import Model
+from steadysim.models.chain_engine import lower_chain
+from steadysim.models.engine import Engine, Request
 from steadysim.models.matrices import Sparse
 
 MatrixLike: TypeAlias = "ArrayLike | scipy.sparse.sparray[Any, Any] | scipy.sparse.spmatrix[Any]"
@@ -95,6 +97,9 @@ class MarkovChain(Model):
         """Return the states of the long run, in breadth-first order, or raise NoSteadyStateError."""
         return self._closed_class
 
+    def _engine(self, request: Request) -> Engine:
+        return lower_chain(self, request)
+
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: {self.size:,} states, {self._weights.nnz:,} transitions, "
@@ -151,7 +156,7 @@ class CTMC(MarkovChain):
     --------
     A machine that fails at rate 0.1 and is repaired at rate 2:
 
-    >>> from steadysim.models.chain import CTMC
+    >>> from steadysim import CTMC
     >>> CTMC([[0, 0.1], [2, 0]], rewards={"up": [1, 0], "repairs": [[0, 0], [1, 0]]})
     <CTMC: 2 states, 2 transitions, initial state 0, measures 'up', 'repairs'>
     """
@@ -190,7 +195,7 @@ class DTMC(MarkovChain):
 
     Examples
     --------
-    >>> from steadysim.models.chain import DTMC
+    >>> from steadysim import DTMC
     >>> DTMC([[0.9, 0.1], [0.5, 0.5]], rewards={"rain": [0, 1]})
     <DTMC: 2 states, 4 transitions, initial state 0, measures 'rain'>
     """

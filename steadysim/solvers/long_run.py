@@ -13,7 +13,7 @@ import numpy as np
 
 from steadysim import _checks
 from steadysim._typing import Floats, Integers
-from steadysim.errors import ModelError, SteadyStateWarning
+from steadysim.errors import ModelError, SteadyStateWarning, UnknownNameError
 from steadysim.models.chain import MarkovChain
 from steadysim.models.matrices import frozen
 from steadysim.solvers import equations
@@ -47,8 +47,7 @@ def exact(chain: MarkovChain) -> Solution:
 
     Examples
     --------
-    >>> from steadysim.models.chain import CTMC
-    >>> from steadysim.solvers import exact
+    >>> from steadysim import CTMC, exact
     >>> solution = exact(CTMC([[0, 1], [3, 0]], rewards={"up": [1, 0]}))
     >>> solution.stationary
     array([0.75, 0.25])
@@ -125,8 +124,7 @@ class ExactMeasure:
     --------
     A count of events at a constant rate is Poisson, so its variance grows as fast as its mean:
 
-    >>> from steadysim.models.chain import CTMC
-    >>> from steadysim.solvers import exact
+    >>> from steadysim import CTMC, exact
     >>> jumps = exact(CTMC([[0, 2], [2, 0]], rewards={"jumps": [[0, 1], [1, 0]]}))["jumps"]
     >>> jumps.mean, jumps.variance_constant
     (2.0, 2.0)
@@ -185,8 +183,7 @@ class Solution(Mapping[str, ExactMeasure]):
 
     Examples
     --------
-    >>> from steadysim.models.chain import DTMC
-    >>> from steadysim.solvers import exact
+    >>> from steadysim import DTMC, exact
     >>> print(exact(DTMC([[0, 1], [1, 0]], rewards={"heads": [0, 1]})))
     measure  mean
     heads    0.5
@@ -216,7 +213,7 @@ class Solution(Mapping[str, ExactMeasure]):
 
     def __getitem__(self, name: str) -> ExactMeasure:
         if name not in self._measures:
-            raise _UnknownMeasureError(_checks.unknown_name("measure", name, self._measures))
+            raise UnknownNameError(_checks.unknown_name("measure", name, self._measures))
         return self._measures[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -234,9 +231,3 @@ class Solution(Mapping[str, ExactMeasure]):
         recurrent, size = self._long_run.recurrent.states.size, self.stationary.size
         footer = f"exact ({self.method}), {recurrent:,} recurrent state{'s' * (recurrent > 1)} of {size:,}"
         return "\n".join([*(f"{name:{width}}  {mean}" for name, mean in rows), footer])
-
-
-class _UnknownMeasureError(ModelError, KeyError):
-    """A KeyError as a mapping must raise, and a ModelError like every other unknown measure."""
-
-    __str__ = ModelError.__str__

@@ -1,0 +1,1 @@
+"""One module per area. Each has a function `figures()` that yields what it measured."""

@@ -1,0 +1,123 @@
+"""The saved form of results: frozen dataclasses to and from versioned, strictly standard JSON.
+
+The fields of a stored class are its file format. Add new ones with defaults; to rename or
+reinterpret one, raise FORMAT_VERSION and migrate the older form in `loads`.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import json
+import math
+import types
+import typing
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from steadysim.errors import DataError
+
+FORMAT_VERSION = 1
+
+_NOT_FINITE = ("inf", "-inf", "nan")
+_KINDS: dict[str, type[Stored]] = {}
+_S = TypeVar("_S", bound="Stored")
+
+
+class Stored:
+    """Base of the dataclasses that can be saved. `kind` names the class in files, for good."""
+
+    _kind: ClassVar[str]
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        if kind is not None:
+            cls._kind = kind
+            _KINDS[kind] = cls
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return unpickle, (dumps(self),)
+
+
+def dumps(item: Stored) -> str:
+    """Return `item` as JSON text."""
+    return json.dumps({"format": "steadysim", "version": FORMAT_VERSION, **_encode(item)}, allow_nan=False)
+
+
+def loads(text: str | bytes, expected: type[_S]) -> _S:
+    """Rebuild what `dumps` wrote, or raise DataError."""
+    try:
+        data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, TypeError, RecursionError) as error:
+        raise DataError(f"not JSON ({error}); pass the text that to_json() returned, not a path") from None
+    if not isinstance(data, dict) or data.pop("format", None) != "steadysim":
+        raise DataError("this JSON was not written by steadysim's to_json()")
+    version = data.pop("version", None)
+    if version != FORMAT_VERSION:
+        raise DataError(
+            f"saved in format {version!r}, but this release reads up to {FORMAT_VERSION}; upgrade steadysim"
+        )
+    item: _S = _decode(data, expected, "the top level")
+    return item
+
+
+def unpickle(text: str) -> Stored:
+    """Rebuild a pickled result or estimate. Pickles name this function, so it must stay here."""
+    return loads(text, Stored)
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, Stored):
+        fields = {field.name: _encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {"kind": value._kind, **fields}
+    if isinstance(value, Mapping):
+        return {name: _encode(item) for name, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else _encode(value.tolist())
+    if isinstance(value, tuple | list):
+        return [_encode(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value
+
+
+def _decode(value: Any, hint: Any, place: str) -> Any:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):
+        return None if value is None and type(None) in arguments else _decode(value, arguments[0], place)
+    if origin is tuple and isinstance(value, list):
+        return tuple(_decode(item, arguments[0], place) for item in value)
+    if origin is Mapping and isinstance(value, dict):
+        return {name: _decode(item, arguments[1], f"{place}[{name!r}]") for name, item in value.items()}
+    try:
+        if origin is np.ndarray and isinstance(value, list):
+            return np.array(value, dtype=float)
+        if hint is float and (type(value) in (int, float) or value in _NOT_FINITE):
+            return float(value)
+        if hint in (int, bool, str) and type(value) is hint:
+            return value
+        if origin is None and issubclass(hint, Stored) and isinstance(value, dict):
+            return _decode_stored(value, hint)
+    except DataError:
+        raise
+    except (ValueError, TypeError, OverflowError) as error:
+        raise DataError(f"the saved data is damaged at {place}: {error}") from None
+    raise DataError(f"the saved data is damaged at {place}: unexpected {type(value).__name__}")
+
+
+def _decode_stored(data: dict[str, Any], expected: type[Stored]) -> Stored:
+    kind = data.pop("kind", None)
+    cls = _KINDS.get(kind)
+    if cls is None or not issubclass(cls, expected):
+        raise ValueError(f"{kind!r} is not a kind of {expected.__name__}")
+    hints = _hints(cls._kind)
+    if unknown := data.keys() - cls.__dataclass_fields__.keys():
+        raise ValueError(f"unknown field {min(unknown)!r}; a later release may have written it")
+    return cls(**{name: _decode(value, hints[name], f"{kind}.{name}") for name, value in data.items()})
+
+
+@functools.cache
+def _hints(kind: str) -> dict[str, Any]:
+    return typing.get_type_hints(_KINDS[kind])

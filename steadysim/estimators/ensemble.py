@@ -1,0 +1,134 @@
+"""Batch means over independent paths: where the warm-up ends, and whether the paths have mixed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import fdtri, ndtri, stdtrit
+
+from steadysim._typing import Flags, Floats
+from steadysim.estimators.means import ratio_residuals, read_means
+from steadysim.estimators.spread import Concern, Reading, normalized
+from steadysim.estimators.sums import Layout, Sums, Timeline, regroup
+
+# Per path: the batches that are checked for correlation, and the longer ones that give the variance.
+_SHORT_BATCHES = 16
+_LONG_BATCHES = 4
+_MOST_GROUPS = 512
+# The chance that one look at a sound run raises a given alarm, over all measures.
+_FALSE_ALARM = 1e-3
+# Neighbouring short batches this correlated mean that a path spans about 60 correlation times.
+_MOST_CORRELATION = 0.15
+
+_DRIFTING = Concern(
+    "still drifting at the end of the run: the model may grow without a steady state, or start far from "
+    "it; check its stability, start nearer the long-run values, or run longer"
+)
+_WARMING_UP = Concern("the start-up transient fills much of the run; run longer, or start in a typical state")
+_DISAGREEING = Concern(
+    "independent paths disagree, as when a model seldom switches between regimes, or never; run longer"
+)
+_CORRELATED = Concern(
+    "the paths are short against the model's memory, so batches are correlated; run longer", 3
+)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """What batch means found."""
+
+    readings: dict[str, Reading]
+    sums: Sums
+    timeline: Timeline
+    # The mean simulated time dropped from a path.
+    warmup: float
+    # No measure shows a transient, correlated batches or paths that disagree.
+    mixed: bool
+
+
+def read_ensemble(batches: Floats, layout: Layout, level: float) -> Ensemble:
+    """Estimate every ratio from totals shaped (batches, paths, columns), after removing warm-up."""
+    paths, columns = batches.shape[1:]
+    concerns: list[tuple[Concern, Flags]] = []
+    cut = len(batches) // 16
+    if layout.ratios and len(batches) >= 16:
+        numerators, denominators = batches[:, :, layout.numerators], batches[:, :, layout.denominators]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            cut, unsettled, drifting = _find_warmup(numerators, denominators)
+            correlated, disagreeing = _check_mixing(
+                regroup(numerators[cut:], _SHORT_BATCHES), regroup(denominators[cut:], _SHORT_BATCHES)
+            )
+        # In order of precedence: each of these faults also sets off the tests after it.
+        concerns = [
+            (_DRIFTING, drifting),
+            (_WARMING_UP, unsettled),
+            (_DISAGREEING, disagreeing),
+            (_CORRELATED, correlated),
+        ]
+    elif layout.ratios:
+        concerns = [(_CORRELATED, np.ones(len(layout.ratios), dtype=bool))]
+
+    kept = regroup(batches[cut:], max(1, min(_SHORT_BATCHES, _MOST_GROUPS // paths)))
+    sums = Sums(layout, kept.swapaxes(0, 1).reshape(-1, columns), paths, _LONG_BATCHES)
+    readings = read_means(sums, level)
+    mixed = True
+    for index, reading in enumerate(readings.values()):
+        concern = next((concern for concern, applies in concerns if applies[index]), None)
+        if concern is not None and not reading.flat:
+            reading.concerns.insert(0, concern)
+            mixed = False
+    warmup = float(batches[:cut, :, 0].sum()) / paths
+    return Ensemble(readings, sums, Timeline(batches.sum(axis=1), cut), warmup, mixed)
+
+
+def _find_warmup(numerators: Floats, denominators: Floats) -> tuple[int, Flags, Flags]:
+    """Return the batches to cut, the measures that have not settled by half way, and those drifting.
+
+    The first sixteenth always goes, which unlike a cut fitted to the data cannot bias the rest. Each
+    window of doubling length is compared with the second half, path by path, and the cut moves to the
+    end of the window after the last one that differs.
+    """
+    count, paths, measures = numerators.shape
+    edges = [0, count // 16, count // 8, count // 4, count // 2]
+    half, three_quarters = edges[-1], 3 * count // 4
+    late_mean = numerators[half:].sum(axis=(0, 1)) / denominators[half:].sum(axis=(0, 1))
+    z, scale = normalized(numerators - late_mean * denominators)
+    threshold = -stdtrit(paths - 1, _FALSE_ALARM / (8 * measures))
+    rounding = 1e-10 * np.abs(numerators).max(axis=(0, 1)) / scale
+
+    def differs(window: slice, reference: slice) -> Flags:
+        share = denominators[window].sum(axis=(0, 1)) / denominators[reference].sum(axis=(0, 1))
+        reference_totals = z[reference].sum(axis=0)
+        gaps = z[window].sum(axis=0) - share * reference_totals
+        # A window in which a rare event happens not to occur has no variance of its own.
+        variance = np.maximum(gaps.var(axis=0, ddof=1), share * reference_totals.var(axis=0, ddof=1))
+        error = np.sqrt(variance / paths)
+        # Identical paths of a periodic model still differ by what one batch can hold.
+        error = np.where(
+            error > rounding, error, np.maximum(np.abs(z[reference]).max(axis=(0, 1)) / 2, rounding)
+        )
+        return np.asarray(np.abs(gaps.mean(axis=0)) > threshold * error)
+
+    early = [differs(slice(start, end), slice(half, None)) for start, end in pairwise(edges)]
+    last = max((index for index, found in enumerate(early) if found.any()), default=-1)
+    drifting = early[-1] & differs(slice(half, three_quarters), slice(three_quarters, None))
+    return edges[min(last + 2, len(edges) - 1)], early[-1], drifting
+
+
+def _check_mixing(numerators: Floats, denominators: Floats) -> tuple[Flags, Flags]:
+    """Return the measures whose batches are correlated, and those on which the paths disagree."""
+    count, paths, measures = numerators.shape
+    residuals = ratio_residuals(numerators.reshape(-1, measures), denominators.reshape(-1, measures))[1]
+    z = normalized(residuals)[0].reshape(numerators.shape)
+    squares = (z * z).sum(axis=(0, 1))
+    correlation = (z[1:] * z[:-1]).sum(axis=(0, 1)) / squares * count / (count - 1)
+    noise = -ndtri(0.025 / measures) / math.sqrt(paths * (count - 1))
+
+    halves = regroup(z, 2)
+    between = (halves.sum(axis=0) ** 2).sum(axis=0) / (paths - 1)
+    within = ((halves[0] - halves[1]) ** 2).sum(axis=0) / paths
+    disagreeing = between > within * fdtri(paths - 1, paths, 1 - _FALSE_ALARM / measures)
+    return correlation > _MOST_CORRELATION + noise, disagreeing

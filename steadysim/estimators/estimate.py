@@ -1,0 +1,102 @@
+"""One number with its uncertainty."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Self
+
+from steadysim import _checks
+from steadysim._storage import Stored
+from steadysim.estimators.intervals import ConfidenceInterval, IntervalRule, Student
+
+
+@dataclass(frozen=True)
+class Estimate(Stored, kind="estimate"):
+    """An estimate with its standard error, its confidence interval and any doubts about them.
+
+    Attributes
+    ----------
+    estimate : float
+        The point estimate.
+    standard_error : float
+        Zero for a value that is exact, and infinite for one about which nothing is known yet.
+    confidence_level : float
+        The level of `half_width`, and the default of `confidence_interval`.
+    reliable : bool
+        False whenever the interval should not be trusted.
+    warnings : tuple of str
+        Each gives a cause and a remedy.
+    replication_variance : float or None
+        For an average of independent replications, the variance of one.
+    variance_reduction : float
+        The factor by which control variates cut the variance; 1 without them.
+
+    Examples
+    --------
+    >>> import steadysim as ss
+    >>> low, high = ss.Estimate(10.0, 0.5).confidence_interval(0.9)
+    >>> round(low, 2), round(high, 2)
+    (9.18, 10.82)
+    """
+
+    estimate: float
+    standard_error: float
+    _: KW_ONLY
+    confidence_level: float = 0.95
+    reliable: bool = True
+    warnings: tuple[str, ...] = ()
+    replication_variance: float | None = None
+    variance_reduction: float = 1.0
+    interval_rule: IntervalRule = field(default=Student(), repr=False)
+
+    def __post_init__(self) -> None:
+        _checks.fraction("confidence_level", self.confidence_level)
+
+    def confidence_interval(self, confidence_level: float | None = None) -> ConfidenceInterval:
+        """Return the two-sided interval, which need not be symmetric about the estimate.
+
+        Parameters
+        ----------
+        confidence_level : float, optional
+            By default, the level of the run.
+
+        Returns
+        -------
+        ConfidenceInterval
+            A named tuple ``(low, high)``.
+        """
+        level = self.confidence_level if confidence_level is None else confidence_level
+        return self.interval_rule.interval(
+            self.estimate, self.standard_error, _checks.fraction("confidence_level", level)
+        )
+
+    @property
+    def half_width(self) -> float:
+        """Half the length of the confidence interval."""
+        low, high = self.confidence_interval()
+        return (high - low) / 2
+
+    def __float__(self) -> float:
+        return self.estimate
+
+    def __str__(self) -> str:
+        value, low, high = self._rounded()
+        doubt = "" if self.reliable else ", not reliable"
+        return f"{value} ({100 * self.confidence_level:g}% interval {low} to {high}{doubt})"
+
+    def _warned(self, *warnings: str, reliable: bool = True) -> Self:
+        """Return a copy with further warnings, which `reliable=False` marks as grave."""
+        return replace(self, warnings=(*self.warnings, *warnings), reliable=self.reliable and reliable)
+
+    def _rounded(self) -> tuple[str, str, str]:
+        """Return the estimate and the interval's ends, to the second digit of the half-width."""
+        low, high = self.confidence_interval()
+        size = max(abs(low), abs(high))
+        if not 1e-11 * size < high - low < math.inf:
+            style = ".10g" if math.isfinite(size) else ".6g"
+        else:
+            last = math.floor(math.log10((high - low) / 2)) - 1
+            digits = max(0, math.floor(math.log10(size)) - last)
+            style = f".{max(0, -last)}f" if 1e-4 <= size < 1e9 else f".{digits}e"
+        return format(self.estimate, style), format(low, style), format(high, style)

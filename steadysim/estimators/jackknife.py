@@ -1,0 +1,102 @@
+"""Smooth functions of long-run means, by the jackknife (Quenouille and Tukey; Muñoz and Glynn 1997)."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from steadysim import _checks
+from steadysim._typing import Floats
+from steadysim.errors import UnknownNameError
+from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.means import ROUNDING
+from steadysim.estimators.spread import Concern, spread
+from steadysim.estimators.sums import Sums
+
+FunctionOfMeans: TypeAlias = Callable[[Mapping[str, float]], float]
+
+
+def leave_one_out(numerators: Floats, denominators: Floats) -> Floats:
+    """Return the ratio of totals without each group in turn, and last with all of them."""
+    rest = [totals.sum() - np.append(totals, 0) for totals in (numerators, denominators)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(rest[0] / rest[1])
+
+
+class _Means(Mapping[str, float]):
+    """The means without one group, worked out only for the measures that the function reads."""
+
+    def __init__(self, estimates: Mapping[str, Estimate], sums: Sums) -> None:
+        self._estimates, self._sums = estimates, sums
+        self.read: dict[str, list[float]] = {}
+        self.without = -1
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self.read:
+            if name not in self._estimates:
+                raise UnknownNameError(_checks.unknown_name("measure", name, self._estimates))
+            groups, ratio = self._sums.groups, self._sums.layout.ratios.get(name)
+            if ratio is None:
+                self.read[name] = [self._estimates[name].estimate] * (len(groups) + 1)
+            else:
+                means = leave_one_out(groups[:, ratio.numerator], groups[:, ratio.denominator])
+                self.read[name] = (means + ratio.offset).tolist()
+        return self.read[name][self.without]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+
+def estimate_function(
+    function: FunctionOfMeans, estimates: Mapping[str, Estimate], sums: Sums, level: float
+) -> Estimate:
+    """Estimate `function` of the means. It inherits the doubts about each mean that it reads."""
+    means = _Means(estimates, sums)
+    whole = _real(function(means))
+    used = {name: estimates[name] for name in means.read}
+    doubts = [
+        f"{name}: {text}" for name, found in used.items() if not found.reliable for text in found.warnings
+    ]
+    trusted = all(found.reliable for found in used.values())
+    if trusted and all(found.standard_error <= 1e-11 * abs(found.estimate) for found in used.values()):
+        return Estimate(whole, 0.0, confidence_level=level)
+
+    count = len(sums.groups)
+    partial = np.full(count, np.nan)
+    for means.without in range(count):
+        try:
+            partial[means.without] = _real(function(means))
+        except (ArithmeticError, ValueError):
+            break
+    if count < 2 or not np.isfinite(partial).all() or not np.isfinite(whole):
+        text = "the function is not finite near the estimated means, so it has no interval; run longer"
+        return Estimate(whole, np.inf, confidence_level=level)._warned(text, *doubts, reliable=False)
+
+    changes = partial - whole
+    residuals = (changes.mean() - changes) * (count - 1) / count
+    found = spread(residuals[:, None], paths=sums.paths, units=sums.units)
+    # The correction multiplies rounding errors by the number of groups, so it is dropped at that level.
+    bias = (count - 1) * float(changes.mean())
+    value = whole - bias if abs(bias) > count * np.spacing(abs(whole)) else whole
+    reading = found.reading(0, value, level, rounding=ROUNDING * abs(whole))
+    if reading.flat and trusted:
+        text = (
+            "the function did not vary with the means: it is constant, or not smooth, so it has no interval"
+        )
+        reading = replace(reading, concerns=[Concern(text)])
+    return reading.estimate()._warned(*doubts, reliable=trusted)
+
+
+def _real(value: object) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"the function must return one real number, not {type(value).__name__}")
+    return float(value)

@@ -1,0 +1,125 @@
+"""From the residuals of groups to a standard error and the shape of an interval.
+
+Every estimator here is, to first order, the truth plus a sum of one residual per group. Means,
+functions of means and quantiles differ only in their residuals, so they all come through this file.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import fdtri
+
+from steadysim._typing import Floats
+from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.intervals import Student
+from steadysim.estimators.sums import regroup
+
+# Evidence is the number of groups that in effect carry the variance: their number over their
+# kurtosis. With less than this, the variance and skewness are themselves guesses.
+RELIABLE_EVIDENCE = 10.0
+
+
+@dataclass(frozen=True)
+class Concern:
+    """A reason to distrust an estimate."""
+
+    text: str
+    # The multiple of the present effort that may clear it; infinite if no effort can.
+    growth: float = 4.0
+
+
+@dataclass
+class Reading:
+    """An estimate in the making: what a stopping rule looks at."""
+
+    plain: Estimate
+    evidence: float = math.inf
+    concerns: list[Concern] = field(default_factory=list)
+    # Nothing varied, beyond rounding.
+    flat: bool = False
+
+    def estimate(self) -> Estimate:
+        """Return the estimate with its concerns as warnings."""
+        if not self.concerns:
+            return self.plain
+        return self.plain._warned(*(concern.text for concern in self.concerns), reliable=False)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The sampling distribution of several estimators; each array has one entry for each."""
+
+    standard_error: Floats
+    degrees_of_freedom: Floats
+    skewness: Floats
+    evidence: Floats
+    groups: int
+
+    def reading(self, index: int, value: float, level: float, *, rounding: float) -> Reading:
+        """Return one estimator's reading. A standard error up to `rounding` counts as none."""
+        error, evidence = float(self.standard_error[index]), float(self.evidence[index])
+        unknown = Estimate(value, math.inf, confidence_level=level)
+        if self.groups < 2 or not math.isfinite(value) or not math.isfinite(error):
+            return Reading(unknown, 0.0, [Concern("too little was observed for an interval; run longer", 8)])
+        if error <= rounding:
+            text = (
+                "no variation seen, so the error is unknown: the value may be constant, or move only on an "
+                "event too rare for this run; run longer"
+            )
+            return Reading(unknown, 0.0, [Concern(text, 8)], flat=True)
+        rule = Student(float(self.degrees_of_freedom[index]), float(self.skewness[index]))
+        reading = Reading(Estimate(value, error, confidence_level=level, interval_rule=rule), evidence)
+        if evidence < RELIABLE_EVIDENCE:
+            growth = max(2.0, 2 * RELIABLE_EVIDENCE / evidence)
+            text = (
+                f"the variance rests on about {evidence:.0f} cycles or batches, too few to trust the "
+                f"interval; run at least {growth:.0f} times as long"
+            )
+            reading.concerns.append(Concern(text, growth))
+        return reading
+
+
+def normalized(residuals: Floats) -> tuple[Floats, Floats]:
+    """Scale each estimator's residuals (the last axis) to at most 1, so that no power overflows."""
+    scale = np.abs(residuals).reshape(-1, residuals.shape[-1]).max(axis=0, initial=0.0)
+    with np.errstate(invalid="ignore"):
+        return residuals / np.where(scale > 0, scale, 1.0), scale
+
+
+def spread(residuals: Floats, *, paths: int = 0, units: int = 1) -> Spread:
+    """Return the spread of sums of residuals, given as (groups, estimators) and grouped as in `Sums`."""
+    groups = len(residuals)
+    z, scale = normalized(residuals)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        squares = z * z
+        second = squares.sum(axis=0)
+        skewness = (squares * z).sum(axis=0) / second**1.5
+        evidence = second**2 / (squares * squares).sum(axis=0)
+        if paths:
+            variance, freedom = _variance_over_paths(z.reshape(paths, -1, z.shape[1]).swapaxes(0, 1), units)
+        else:
+            variance, freedom = second * groups / max(groups - 1, 1), np.full(len(second), groups - 1.0)
+        # Satterthwaite's degrees of freedom: heavy tails make the variance less certain.
+        freedom = np.fmin(freedom, 2 / np.maximum(1 / evidence - 1 / max(groups, 1), 0.0))
+        return Spread(scale * np.sqrt(variance), freedom, skewness, evidence, groups)
+
+
+def _variance_over_paths(z: Floats, units: int) -> tuple[Floats, Floats]:
+    """Return the variance of the sum of `z`, (batches, paths, estimators), and its degrees of freedom."""
+    coarse = regroup(z, units)
+    units, paths = coarse.shape[:2]
+    count = units * paths
+    # Once batches outlast the correlation, neighbours have the same covariance whatever their length.
+    # The short batches estimate it well, and it is what the long ones leave out.
+    neighbours = np.maximum((z[1:] * z[:-1]).mean(axis=(0, 1)), 0.0) if len(z) > units else 0.0
+    within = (coarse**2).sum(axis=(0, 1)) + 2 * (units - 1) * paths * neighbours
+    variance, freedom = within * count / max(count - 1, 1), np.full(z.shape[2], count - 1.0)
+    if paths > 1 and units > 1:
+        # Whole paths are independent for certain, so they prevail when they differ more than expected.
+        between = (z.sum(axis=0) ** 2).sum(axis=0) * paths / (paths - 1)
+        excess = between > variance * fdtri(paths - 1, count - paths, 0.9)
+        return np.where(excess, between, variance), np.where(excess, paths - 1.0, freedom)
+    return variance, freedom

@@ -1,0 +1,3 @@
+"""Population."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Queueing."""
+
+__all__: list[str] = []

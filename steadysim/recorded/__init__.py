@@ -1,0 +1,3 @@
+"""Recorded."""
+
+__all__: list[str] = []

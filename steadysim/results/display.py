@@ -1,0 +1,52 @@
+"""Tables of estimates, as plain text and as HTML."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from itertools import islice
+
+from steadysim.estimators.estimate import Estimate
+from steadysim.results.alerts import warning_lines
+
+_MOST_ROWS = 100
+
+
+def as_text(estimates: Mapping[str, Estimate], level: float, facts: Sequence[str]) -> str:
+    """Return an aligned table, then the facts, then the warnings."""
+    rows = _rows(estimates, level)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        f"{name:<{widths[0]}}  {value:>{widths[1]}}  {interval:<{widths[2]}}  {mark}".rstrip()
+        for name, value, interval, mark in rows
+    ]
+    return "\n".join([*lines, *_footer(estimates, facts)])
+
+
+def as_html(estimates: Mapping[str, Estimate], level: float, facts: Sequence[str]) -> str:
+    """Return the same for a notebook."""
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    head, *body = _rows(estimates, level)
+    table = f"<thead>{row(head, 'th')}</thead><tbody>{''.join(row(cells, 'td') for cells in body)}</tbody>"
+    footer = "<br>".join(map(escape, _footer(estimates, facts)))
+    # The classes keep MathJax from reading dollar signs in names as formulas.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><table>{table}</table><p>{footer}</p></div>'
+
+
+def _rows(estimates: Mapping[str, Estimate], level: float) -> list[tuple[str, str, str, str]]:
+    rows = [("measure", "estimate", f"{100 * level:g}% interval", "")]
+    for name, found in islice(estimates.items(), _MOST_ROWS):
+        value, low, high = found._rounded()
+        interval = "exact" if low == high and found.reliable else f"[{low}, {high}]"
+        shown = name if name.isprintable() else repr(name)
+        rows.append((shown, value, interval, "" if found.reliable else "not reliable"))
+    return rows
+
+
+def _footer(estimates: Mapping[str, Estimate], facts: Sequence[str]) -> list[str]:
+    hidden = len(estimates) - _MOST_ROWS
+    more = [f"and {hidden:,} more measures; see to_frame()"] if hidden > 0 else []
+    return [*more, *facts, *(f"warning: {line}" for line in warning_lines(estimates))]

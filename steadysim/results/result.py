@@ -1,0 +1,186 @@
+"""The outcome of a run or an analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Self
+
+from steadysim import _checks, _storage
+from steadysim.errors import DataError, UnknownNameError
+from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.jackknife import FunctionOfMeans, estimate_function
+from steadysim.estimators.quantiles import estimate_quantile
+from steadysim.estimators.sums import Sums, Timeline
+from steadysim.results import display
+from steadysim.results.alerts import announce
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
+    """A frozen mapping from the name of each measure to its `Estimate`.
+
+    Attributes
+    ----------
+    method : str
+        How the intervals were made, such as ``"regenerative"`` or ``"batch_means"``.
+    events : int
+        Steps simulated, pilot and warm-up included; for recorded output, the observations.
+    time : float
+        Simulated time over all paths, pilot and warm-up included.
+    cycles : int
+        Regenerative cycles behind the estimates; 0 for batch means.
+    warmup : float
+        What was dropped from the start of each path: mean simulated time, or for a series without
+        times, observations.
+    converged : bool
+        Whether the precision asked for was reached. If none was, whether all estimates are reliable.
+    seed : int or None
+        Pass it as `rng` to replay the run.
+    confidence_level : float
+        The level of the intervals.
+
+    Examples
+    --------
+    >>> import steadysim as ss
+    >>> chain = ss.CTMC([[0, 1, 0], [2, 0, 1], [0, 2, 0]], rewards={"x": [0, 1, 2], "x2": [0, 1, 4]})
+    >>> result = ss.steady_state(chain, rtol=1e-3, rng=1)
+    >>> list(result), round(result["x"].estimate, 2)
+    (['x', 'x2'], 0.57)
+    >>> round(result.apply(lambda m: m["x2"] - m["x"] ** 2).estimate, 2)
+    0.53
+    """
+
+    estimates: Mapping[str, Estimate]
+    _: KW_ONLY
+    method: str
+    events: int = 0
+    time: float = 0.0
+    cycles: int = 0
+    warmup: float = 0.0
+    converged: bool = True
+    seed: int | None = None
+    confidence_level: float = 0.95
+    # What `apply`, `quantile` and `plot` work from.
+    _sums: Sums | None = None
+    _timeline: Timeline | None = None
+
+    def __post_init__(self) -> None:
+        _checks.fraction("confidence_level", self.confidence_level)
+        object.__setattr__(self, "estimates", MappingProxyType(dict(self.estimates)))
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self.estimates:
+            raise UnknownNameError(_checks.unknown_name("measure", name, self.estimates))
+        return self.estimates[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.estimates
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.estimates)
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    def apply(self, f: FunctionOfMeans) -> Estimate:
+        """Estimate a smooth function of the long-run means, such as a variance or a ratio.
+
+        The jackknife over groups of cycles or batches removes the leading bias and gives the
+        interval, with the correlation between the measures taken into account.
+
+        Parameters
+        ----------
+        f : callable
+            Takes a mapping from measure name to mean and returns a number. It is called a few
+            hundred times.
+
+        Returns
+        -------
+        Estimate
+            Not reliable if any measure that `f` reads is not.
+        """
+        if self._sums is None:
+            raise DataError(f"a result of method {self.method!r} keeps no sums to apply a function to")
+        found = estimate_function(f, self.estimates, self._sums, self.confidence_level)
+        announce({"the function": found})
+        return found
+
+    def quantile(self, name: str, q: float) -> Estimate:
+        """Estimate a quantile of the values behind a measure, such as the 95th percentile of waits.
+
+        Parameters
+        ----------
+        name : str
+            A wait or sojourn of a queueing model run with ``quantiles=True``, or an analyzed series.
+        q : float
+            The probability, strictly between 0 and 1.
+
+        Returns
+        -------
+        Estimate
+            Its interval is rounded outwards to the bins of the histogram that it comes from.
+        """
+        q = _checks.fraction("q", q)
+        mean = self[name]
+        if self._sums is None or name not in self._sums.layout.histograms:
+            raise DataError(
+                f"no histogram was kept for {name!r}; quantiles are for the waits and sojourns of "
+                "steady_state(..., quantiles=True), and for the series of analyze()"
+            )
+        found = estimate_quantile(self._sums, self._sums.layout.histograms[name], q, self.confidence_level)
+        if not mean.reliable:
+            found = found._warned(*(f"the mean: {text}" for text in mean.warnings), reliable=False)
+        announce({f"the {q:g} quantile of {name}": found})
+        return found
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a pandas DataFrame with one row per measure."""
+        pandas = _checks.optional_module("pandas", purpose="to_frame()", install="pandas")
+        columns = ["estimate", "standard_error", "low", "high", "half_width", "reliable"]
+        rows = [
+            (
+                found.estimate,
+                found.standard_error,
+                *found.confidence_interval(),
+                found.half_width,
+                found.reliable,
+            )
+            for found in self.values()
+        ]
+        frame: pd.DataFrame = pandas.DataFrame(rows, pandas.Index(list(self), name="measure"), columns)
+        return frame
+
+    def to_json(self) -> str:
+        """Return the whole result as JSON text, which every later release can read."""
+        return _storage.dumps(self)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Rebuild a result from the text of `to_json`.
+
+        Raises
+        ------
+        DataError
+            If the text is damaged, or in a format of a later release.
+        """
+        return _storage.loads(text, cls)
+
+    def _facts(self) -> list[str]:
+        """Return the lines that follow the table."""
+        facts = [f"{self.events:,} events"] if self.events else []
+        facts += [f"time {self.time:.4g}"] if self.time else []
+        facts += [f"{self.cycles:,} cycles"] if self.cycles else []
+        facts += [f"warm-up {self.warmup:.4g}"] if self.warmup else []
+        facts += [] if self.seed is None else [f"seed {self.seed}"]
+        return [", ".join([f"method {self.method}", *facts])]
+
+    def __repr__(self) -> str:
+        return display.as_text(self, self.confidence_level, self._facts())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self, self.confidence_level, self._facts())

@@ -1,0 +1,1 @@
+"""Plans chunks of work, runs them, merges their sums and decides when to stop."""

@@ -1,0 +1,94 @@
+"""The regenerative method (Crane and Iglehart 1975): independent chunks of whole cycles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from typing import Any
+
+from steadysim._core import drivers
+from steadysim.estimators.means import cycle_accumulator, read_means
+from steadysim.estimators.spread import Concern
+from steadysim.estimators.sums import Sums
+from steadysim.run.methods import Findings, Setting
+from steadysim.run.pilot import Home
+from steadysim.run.pursuit import Order, count_chunks, share
+
+# Cycles are accumulated in stretches, as long as leaves this many in the run, up to a length at
+# which their bookkeeping no longer shows.
+_FEWEST_STRETCHES = 4096
+_LONGEST_SPACING = 2**14
+# Lanes idle while the last of them finishes its cycle, so each should do many.
+_CYCLES_PER_LANE = 200
+_FEWEST_CYCLES_PER_LANE = 50
+_UNLIMITED = 2**62
+
+
+class Regenerative:
+    """Pools cycles from one state. It stalls on a cycle that outlasts `patience` events."""
+
+    name = "regenerative"
+
+    def __init__(self, setting: Setting, home: Home, patience: float) -> None:
+        self._setting, self._home, self._patience = setting, home, patience
+        self._keys = setting.streams.keys("cycles")
+        self._empty = cycle_accumulator(setting.engine.layout, setting.engine.core.columns)
+        self._accumulator = cycle_accumulator(setting.engine.layout, setting.engine.core.columns)
+        self._events = 0
+        self._longest = 0
+        self.stalled = False
+
+    def extend(self, order: Order) -> Generator[None, None, None]:
+        """Run more cycles."""
+        effort = self._setting.effort
+        for accumulator, events, cycles, cut_short in self._setting.scheduler.map(_chunk, self._plan(order)):
+            self._accumulator.merge(accumulator)
+            self._events += events
+            effort.events += events
+            effort.cycles += cycles
+            effort.time += float(accumulator.means[0]) * accumulator.count
+            self.stalled = cut_short
+            yield
+            if cut_short:
+                return
+
+    def _plan(self, order: Order) -> Generator[tuple[Any, ...], None, None]:
+        core, cost = self._setting.engine.core, self._setting.engine.cost
+        cycles_done = self._setting.effort.cycles
+        cycle_events = self._events / cycles_done if cycles_done else self._home.cycle_events
+        events = math.ceil(min(order.events, 2 * order.cycles * cycle_events))
+        total = self._events + events
+        chunks = count_chunks(events, cost, _CYCLES_PER_LANE * core.lanes * cycle_events)
+        spacing = max(1, min(total // _FEWEST_STRETCHES, max(_LONGEST_SPACING, 8 * core.columns)))
+        # The longest cycle grows with the run, so a long run is owed more patience.
+        self._longest = int(max(self._patience, total / 16))
+        for index in range(chunks):
+            chunk_events = share(events, chunks, index)
+            most_cycles = _UNLIMITED if order.cycles == math.inf else share(int(order.cycles), chunks, index)
+            lanes = min(
+                core.lanes, most_cycles, 1 + int(chunk_events / cycle_events / _FEWEST_CYCLES_PER_LANE)
+            )
+            plan = lanes, chunk_events, most_cycles, spacing, self._longest
+            yield next(self._keys), self._home.state, self._empty, *plan
+
+    def findings(self) -> Findings | None:
+        """Return the estimates."""
+        if self._accumulator.count == 0:
+            return None
+        engine = self._setting.engine
+        sums = Sums(engine.layout, self._accumulator.groups)
+        readings = read_means(sums, self._setting.level, self._accumulator)
+        if self.stalled:
+            text = (
+                f"a cycle from {engine.describe(self._home.state)} was cut off after {self._longest:,} "
+                "events, so the estimate is biased: that state is rarely or never revisited; choose another "
+                'regeneration_state, or use method="batch_means"'
+            )
+            for reading in readings.values():
+                reading.concerns.insert(0, Concern(text, math.inf))
+        return Findings(readings, sums)
+
+
+def _chunk(*arguments: Any) -> tuple[Any, int, int, bool]:
+    # The compiled function itself cannot be pickled by name.
+    return drivers.cycles(*arguments)

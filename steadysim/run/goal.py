@@ -1,0 +1,114 @@
+"""The stopping conditions of a run, and how much more work they call for."""
+
+from __future__ import annotations
+
+import math
+import time as clock
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from steadysim import _checks
+from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.spread import Reading
+
+# A run that asks only for precision ends at CAP events, unless its reliable estimates show the
+# precision to be within FAR_CAP. Both are divided by the cost of an event.
+CAP = 10**9
+FAR_CAP = 10**11
+# A run that has not yet met its long cycles looks precise. It must have this much evidence to stop.
+STOPPING_EVIDENCE = 25.0
+
+
+@dataclass
+class Effort:
+    """Work done so far, over all paths."""
+
+    events: int = 0
+    time: float = 0.0
+    # Regenerative cycles, or replications.
+    cycles: int = 0
+
+
+class Goal:
+    """A run ends at the first of these conditions that it meets. With none given, `rtol` is 0.01."""
+
+    def __init__(
+        self,
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        events: int | None = None,
+        time: float | None = None,
+        cycles: int | None = None,
+        seconds: float | None = None,
+    ) -> None:
+        self.limited = any(limit is not None for limit in (events, time, cycles, seconds))
+        self.precise = rtol is not None or atol is not None or not self.limited
+        if rtol is None and atol is None:
+            rtol = 0.01
+        self.rtol = 0.0 if rtol is None else _checks.non_negative("rtol", rtol)
+        self.atol = 0.0 if atol is None else _checks.non_negative("atol", atol)
+        if self.rtol == self.atol == 0:
+            raise ValueError("rtol or atol must be positive, such as rtol=0.01")
+        self.events = math.inf if events is None else _checks.count("events", events)
+        self.time = math.inf if time is None else _checks.positive("time", time)
+        self.cycles = math.inf if cycles is None else _checks.count("cycles", cycles)
+        self.seconds = math.inf if seconds is None else _checks.positive("seconds", seconds)
+        self._started = clock.monotonic()
+
+    def elapsed(self) -> float:
+        """Return the seconds since the goal was set."""
+        return clock.monotonic() - self._started
+
+    def spent(self, effort: Effort) -> bool:
+        """Say whether a limit on effort has been reached."""
+        return (
+            effort.events >= self.events
+            or effort.time >= self.time
+            or effort.cycles >= self.cycles
+            or self.elapsed() >= self.seconds
+        )
+
+    def event_budget(self, effort: Effort) -> float:
+        """Return the total of events that the limits on events and simulated time are expected to allow."""
+        return min(self.events, effort.events * (self.time / effort.time) if effort.time > 0 else math.inf)
+
+    def event_limit(self, effort: Effort) -> float:
+        """Return the same, with the limit on seconds too."""
+        by_clock = max(effort.events, 1) * self.seconds / max(self.elapsed(), 1e-6)
+        return min(self.event_budget(effort), by_clock)
+
+    def target(self, estimate: Estimate) -> float:
+        """Return the half-width asked of an estimate."""
+        return max(self.atol, self.rtol * abs(estimate.estimate))
+
+    def growth(self, reading: Reading) -> float:
+        """Return the multiple of the effort so far that a measure needs: at most 1 if it is done."""
+        found = reading.plain
+        curable = [concern.growth for concern in reading.concerns if concern.growth < math.inf]
+        if len(curable) < len(reading.concerns) or reading.evidence == math.inf:
+            return 0.0
+        if not math.isfinite(found.half_width):
+            return max(curable, default=8.0)
+        target = self.target(found)
+        shortfall = min(found.half_width / target, 1e30) if target > 0 else 1e30
+        return max(shortfall**2, min(STOPPING_EVIDENCE / reading.evidence, 2.0), *curable)
+
+    def reached(self, readings: Mapping[str, Reading]) -> bool:
+        """Say whether every estimate is reliable and as precise as asked."""
+        return not any(reading.concerns or self.shortfall(reading) for reading in readings.values())
+
+    def shortfall(self, reading: Reading) -> str | None:
+        """Return a warning if the estimate is less precise than asked."""
+        found = reading.plain
+        if not self.precise or reading.evidence == math.inf or found.half_width <= self.target(found):
+            return None
+        low, high = found.confidence_interval()
+        if not math.isfinite(found.half_width):
+            return "precision not reached"
+        if self.atol == 0 and min(abs(low), abs(high)) < found.half_width:
+            return "precision not reached: the mean may be 0, which no relative precision suits; give atol"
+        return (
+            f"precision not reached: the half-width is {found.half_width:.2g}, not {self.target(found):.2g}; "
+            f"run about {self.growth(reading):.2g} times as long (events= lifts the cap), or ask for less"
+        )

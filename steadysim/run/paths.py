@@ -1,0 +1,138 @@
+"""Batch means: a set of independent paths that grow longer as precision demands."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+
+from steadysim import _core
+from steadysim._core import drivers
+from steadysim._core.accumulators import Batches
+from steadysim._typing import Floats, Key
+from steadysim.estimators.ensemble import Ensemble, read_ensemble
+from steadysim.run.methods import Findings, Setting
+from steadysim.run.pursuit import LARGEST_CHUNK, Order
+
+# Few paths keep the warm-up cheap. More are added, for more workers, once they would each still be
+# this many times the length at which the paths were seen to have mixed.
+_FEWEST_GROUPS = 2
+_FEWEST_PATHS = 16
+_MOST_GROUPS = 32
+_MIXING_MARGIN = 16
+# Wide models keep fewer batches and paths, so that their memory stays in proportion.
+_WIDE = 2**12
+_MOST_COLUMNS = 2**15
+
+
+@dataclass(frozen=True)
+class _Group:
+    """The lanes of one chunk: where they are, and what they have earned."""
+
+    keys: Iterator[Key]
+    saved: Floats | None
+    batches: Batches
+
+
+class BatchMeans:
+    """Extends all paths by the same number of steps."""
+
+    name = "batch_means"
+    stalled = False
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        core = setting.engine.core
+        self._lanes, self._width = core.lanes, core.lanes * core.columns
+        groups = max(_FEWEST_GROUPS, _FEWEST_PATHS // core.lanes)
+        self._capacity = 128 if groups * self._width <= _WIDE else 32
+        self._groups = [self._new_group(index) for index in range(groups)]
+        self._time = 0.0
+        self._ensemble: Ensemble | None = None
+
+    def extend(self, order: Order) -> Generator[None, None, None]:
+        """Lengthen the paths."""
+        target = self._setting.effort.events + order.events
+        if added := self._groups_to_add(order):
+            groups = [self._new_group(len(self._groups) + index) for index in range(added)]
+            for steps in self._stretches(self._groups[0].batches.items):
+                groups = self._advance(groups, steps)
+            self._commit(self._groups + groups)
+            yield
+        paths = len(self._groups) * self._lanes
+        for steps in self._stretches(math.ceil((target - self._setting.effort.events) / paths)):
+            self._commit(self._advance(self._groups, steps))
+            yield
+
+    def findings(self) -> Findings | None:
+        """Return the estimates."""
+        if self._groups[0].batches.items == 0:
+            return None
+        ensemble = self._read()
+        return Findings(ensemble.readings, ensemble.sums, ensemble.timeline, ensemble.warmup)
+
+    def _read(self) -> Ensemble:
+        if self._ensemble is None:
+            totals = Batches.join([group.batches for group in self._groups]).totals
+            batches = totals.reshape(len(totals), len(self._groups) * self._lanes, -1)
+            self._ensemble = read_ensemble(batches, self._setting.engine.layout, self._setting.level)
+        return self._ensemble
+
+    def _new_group(self, index: int) -> _Group:
+        return _Group(
+            self._setting.streams.keys(f"paths {index}"), None, Batches(self._width, self._capacity, 1)
+        )
+
+    def _groups_to_add(self, order: Order) -> int:
+        events_per_group = self._groups[0].batches.items * self._lanes
+        if events_per_group == 0:
+            return 0
+        affordable = min(
+            _MOST_GROUPS,
+            _MOST_COLUMNS / self._width,
+            order.outlook / (_MIXING_MARGIN * events_per_group),
+            order.outlook * self._setting.engine.cost / (4 * LARGEST_CHUNK),
+            len(self._groups) + order.events / events_per_group,
+        )
+        if affordable < 2 * len(self._groups) or not self._read().mixed:
+            return 0
+        return (1 << int(math.log2(affordable))) - len(self._groups)
+
+    def _stretches(self, steps: int) -> Iterator[int]:
+        # Wide models get long chunks, as each chunk copies its accumulator.
+        longest = max(
+            LARGEST_CHUNK / self._setting.engine.cost / self._lanes, self._width * self._capacity / 4
+        )
+        while steps > 0:
+            yield min(steps, int(longest))
+            steps -= int(longest)
+
+    def _advance(self, groups: list[_Group], steps: int) -> list[_Group]:
+        start = self._setting.engine.start
+        chunks = [(next(group.keys), start, group.saved, group.batches, steps) for group in groups]
+        outcomes = self._setting.scheduler.map(_chunk, chunks)
+        return [_Group(group.keys, *outcome) for group, outcome in zip(groups, outcomes, strict=True)]
+
+    def _commit(self, groups: list[_Group]) -> None:
+        """Take over the longer paths all at once, so that an interrupt finds them in step."""
+        columns = self._width // self._lanes
+        steps = sum(group.batches.items for group in groups) - sum(
+            group.batches.items for group in self._groups
+        )
+        time = sum(float(group.batches.totals[:, ::columns].sum()) for group in groups)
+        effort = self._setting.effort
+        effort.events += steps * self._lanes
+        effort.time += time - self._time
+        self._groups, self._time, self._ensemble = groups, time, None
+
+
+def _chunk(
+    core: _core.Model,
+    cancellation: _core.Cancellation | None,
+    key: Key,
+    start: Floats,
+    saved: Floats | None,
+    batches: Batches,
+    steps: int,
+) -> tuple[Floats, Batches]:
+    return drivers.batches(core, cancellation, key, start, saved, batches, steps)

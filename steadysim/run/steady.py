@@ -1,0 +1,166 @@
+"""The main entry point: long-run means to a given precision."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import Any, Literal
+
+import numpy as np
+
+from steadysim import _checks
+from steadysim._typing import Seed
+from steadysim.errors import Interrupted
+from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.sums import Layout, Sums
+from steadysim.models.base import Model, require_model
+from steadysim.models.engine import Request, Settled
+from steadysim.results.alerts import announce
+from steadysim.results.result import Result
+from steadysim.run.goal import Effort, Goal
+from steadysim.run.long_run import LongRun
+from steadysim.run.methods import Setting
+from steadysim.run.progress import Progress
+from steadysim.run.pursuit import pursue
+from steadysim.run.scheduler import Scheduler
+from steadysim.run.streams import Streams
+
+
+def steady_state(
+    model: Model,
+    measures: str | Iterable[str] | None = None,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+    confidence_level: float = 0.95,
+    events: int | None = None,
+    time: float | None = None,
+    cycles: int | None = None,
+    seconds: float | None = None,
+    method: Literal["auto", "regenerative", "batch_means"] = "auto",
+    sampler: Literal["jump", "uniformized"] = "jump",
+    holding_times: Literal["mean", "sampled"] = "mean",
+    uniformization_rate: float | None = None,
+    regeneration_state: Any = None,
+    control_variates: Any = "auto",
+    quantiles: bool = False,
+    rng: Seed = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Estimate a model's long-run means, each with a confidence interval.
+
+    The run ends at the first stopping condition that it meets; with none given, ``rtol=0.01``.
+
+    Parameters
+    ----------
+    model : Model
+        Any steadysim model.
+    measures : str or iterable of str, optional
+        The measures to estimate; by default all of the model's.
+    rtol, atol : float, optional
+        Stop once every estimate is reliable and ``half_width <= max(atol, rtol * abs(estimate))``.
+        With no limit on effort, the run gives up at 1e9 events, or 1e11 if it can tell that the
+        precision lies within those. Models whose events cost more have proportionally lower caps.
+    confidence_level : float, default 0.95
+        The level of the intervals.
+    events, time, cycles : optional
+        Limits on steps, simulated time and regenerative cycles, as totals over all paths. The first
+        two may be overshot slightly, because every cycle begun is finished.
+    seconds : float, optional
+        A limit on wall-clock time. Such a run cannot be replayed from its seed.
+    method : {"auto", "regenerative", "batch_means"}
+        "auto" regenerates if a short pilot finds a state that paths often return to.
+    sampler : {"jump", "uniformized"}
+        For Markov models: step from jump to jump, or at a constant rate with steps that go nowhere.
+    holding_times : {"mean", "sampled"}
+        For Markov models. Using the mean of each holding time is faster and lowers the variance.
+    uniformization_rate : float, optional
+        A bound on the total rate out of any state. A finite chain knows its own.
+    regeneration_state : optional
+        For Markov models, the state at which cycles begin; by default the pilot chooses.
+    control_variates : optional
+        "auto" or False.
+    quantiles : bool, default False
+        For queueing models, keep the histograms that `Result.quantile` needs.
+    rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+        Within one release, a seed gives the same bits for any workers, executor and processor.
+    workers : int, optional
+        The number of threads; by default the cores available.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the work in place of steadysim's own threads.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on a terminal or notebook if the run is slow.
+
+    Returns
+    -------
+    Result
+        An `Estimate` for each measure.
+
+    Raises
+    ------
+    NoSteadyStateError
+        If the model has no single long-run behaviour.
+    SimulationError
+        If a path reaches a state where the model is not valid.
+    Interrupted
+        On Ctrl-C. Its `result` holds the work so far.
+
+    Warns
+    -----
+    SteadyStateWarning
+        If an estimate is not reliable, the precision was not reached, or the model comes to rest.
+
+    Examples
+    --------
+    >>> import steadysim as ss
+    >>> chain = ss.CTMC([[0, 1, 0], [2, 0, 1], [0, 2, 0]], rewards={"jobs": [0, 1, 2]})
+    >>> jobs = ss.steady_state(chain, rtol=1e-3, rng=1)["jobs"]
+    >>> round(jobs.estimate, 2), jobs.half_width <= 1e-3 * jobs.estimate
+    (0.57, True)
+    """
+    names = _checks.selection(measures, require_model(model).measures)
+    level = _checks.fraction("confidence_level", confidence_level)
+    goal = Goal(rtol=rtol, atol=atol, events=events, time=time, cycles=cycles, seconds=seconds)
+    _checks.choice("method", method, ("auto", "regenerative", "batch_means"))
+    if method == "batch_means" and (cycles is not None or regeneration_state is not None):
+        raise ValueError(
+            'cycles and regeneration_state need regenerative cycles; leave out method="batch_means"'
+        )
+    request = Request(
+        "long_run", names, sampler, holding_times, uniformization_rate, control_variates, bool(quantiles)
+    )
+    streams, effort, bar = Streams(rng), Effort(), Progress(progress)
+
+    run = None
+    try:
+        engine = model._engine(request)
+        with bar, Scheduler(engine.blueprint, workers, executor) as scheduler, engine.explaining():
+            setting = Setting(engine, scheduler, streams, effort, level)
+            run = LongRun(setting, goal, names, method, regeneration_state)
+            pursue(run, goal, bar)
+            result = run.result()
+    except Settled as settled:
+        result = _at_rest(settled, names, effort, streams.seed, level)
+    except KeyboardInterrupt:
+        raise Interrupted(None if run is None else run.result()) from None
+    assert result is not None
+    announce(result)
+    return result
+
+
+def _at_rest(settled: Settled, names: tuple[str, ...], effort: Effort, seed: int, level: float) -> Result:
+    estimates = {
+        name: Estimate(settled.values[name], 0.0, confidence_level=level, warnings=(settled.explanation,))
+        for name in names
+    }
+    return Result(
+        estimates,
+        method="absorbed",
+        events=effort.events,
+        time=effort.time,
+        seed=seed,
+        confidence_level=level,
+        _sums=Sums(Layout({}), np.empty((0, 1))),
+    )

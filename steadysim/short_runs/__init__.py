@@ -1,0 +1,3 @@
+"""Short runs."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Transient."""
+
+__all__: list[str] = []
