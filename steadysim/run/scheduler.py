@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from itertools import chain, islice
+from concurrent.futures import BrokenExecutor, Executor
+from itertools import islice
 from typing import Any, Self, TypeVar
 
-from steadysim import _checks, _core
+from steadysim import _checks
 from steadysim.models.engine import Blueprint
+from steadysim.run.backends import Arguments, Backend, Job, Threads, backend_for
 
 _T = TypeVar("_T")
-_MOST_WORKERS = 4096
+_MOST_WORKERS = 2**16
+_MOST_THREADS = 4096
+_JOBS_PER_WORKER = 3
+_MOST_CHUNKS_PER_JOB = 256
 
 
 class Scheduler:
@@ -24,74 +29,88 @@ class Scheduler:
     """
 
     def __init__(self, blueprint: Blueprint | None, workers: int | None, executor: Executor | None) -> None:
-        if executor is not None and not callable(getattr(executor, "submit", None)):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
-            )
-        self._workers = _available_cores() if workers is None else _checks.count("workers", workers)
-        if self._workers > _MOST_WORKERS:
-            raise ValueError(f"workers must be at most {_MOST_WORKERS}, not {workers}")
+        if workers is not None:
+            workers = _checks.count("workers", workers)
+            most = _MOST_THREADS if executor is None else _MOST_WORKERS
+            if workers > most:
+                raise ValueError(f"workers must be at most {most:,}, not {workers:,}")
         self._blueprint = blueprint
-        self._executor = executor
-        self._pool: ThreadPoolExecutor | None = None
-        self._cancellation = _core.Cancellation()
+        self._local = executor is None
+        self._backend: Backend = (
+            Threads(blueprint, workers or _available_cores())
+            if executor is None
+            else backend_for(executor, blueprint, workers, _available_cores())
+        )
+        self._chunk_seconds = float("inf")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._cancellation.request()
-        if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+        self._backend.close()
 
-    def map(self, task: Callable[..., _T], chunks: Iterable[tuple[Any, ...]]) -> Iterator[_T]:
+    def use(self, blueprint: Blueprint) -> None:
+        """Run later chunks on another model."""
+        self._blueprint = blueprint
+        self._backend.use(blueprint)
+
+    def map(self, task: Callable[..., _T], chunks: Iterable[Arguments]) -> Iterator[_T]:
         """Yield each chunk's outcome in order. Chunks still running when the caller stops are called off."""
-        remaining = iter(chunks)
-        first = list(islice(remaining, 2))
-        if self._executor is None and (self._workers == 1 or len(first) == 1):
-            for arguments in chain(first, remaining):
-                yield task(self._core(), None, *arguments)
+        source = iter(chunks)
+        waiting = deque(islice(source, 2))
+        if self._local and (self._backend.workers == 1 or len(waiting) == 1):
+            core = None if self._blueprint is None else self._blueprint.core
+            for remaining in (waiting, source):
+                for arguments in remaining:
+                    yield task(core, None, *arguments)
             return
-        # Only a few chunks are ever outstanding, so memory does not grow with the run.
-        pending: deque[Future[_T]] = deque()
+        # Only a few jobs are ever outstanding, so memory does not grow with the run.
+        jobs: deque[Job] = deque()
         try:
-            for arguments in chain(first, remaining):
-                pending.append(self._submit(task, arguments))
-                if len(pending) > 3 * self._workers:
-                    yield _outcome(pending.popleft())
-            while pending:
-                yield _outcome(pending.popleft())
+            while True:
+                try:
+                    self._top_up(jobs, task, waiting, source)
+                    if not jobs:
+                        return
+                    outcomes, seconds = self._backend.outcome(jobs[0])
+                except BrokenExecutor as error:
+                    waiting.extendleft(reversed([arguments for job in jobs for arguments in job.chunks]))
+                    jobs.clear()
+                    self._carry_on_locally(error)
+                    continue
+                jobs.popleft()
+                self._chunk_seconds = seconds / len(outcomes)
+                yield from outcomes
         finally:
-            if pending:
-                for future in pending:
-                    future.cancel()
-                self._cancellation.request()
-                self._cancellation = _core.Cancellation()
+            if jobs:
+                self._backend.call_off(jobs)
 
-    def _core(self) -> _core.Model | None:
-        return None if self._blueprint is None else self._blueprint.core
+    def _top_up(
+        self,
+        jobs: deque[Job],
+        task: Callable[..., Any],
+        waiting: deque[Arguments],
+        source: Iterator[Arguments],
+    ) -> None:
+        """Submit jobs until the workers have enough. How chunks are bundled into jobs changes no result."""
+        workers = self._backend.workers
+        size = int(min(self._backend.job_seconds / max(self._chunk_seconds, 1e-6) + 1, _MOST_CHUNKS_PER_JOB))
+        while len(jobs) < _JOBS_PER_WORKER * workers:
+            waiting.extend(islice(source, max(0, 2 * workers * size - len(waiting))))
+            if not waiting:
+                return
+            # Jobs shrink towards the end, so that the workers finish together.
+            count = min(size, -(-len(waiting) // (2 * workers)))
+            jobs.append(Job(task, [waiting.popleft() for _ in range(count)]))
+            self._backend.submit(jobs[-1])
 
-    def _submit(self, task: Callable[..., _T], arguments: tuple[Any, ...]) -> Future[_T]:
-        if self._executor is not None:
-            return self._executor.submit(_run_elsewhere, task, self._blueprint, arguments)
-        if self._pool is None:
-            # A pool of its own for each run leaves no threads behind to trouble a later fork.
-            self._pool = ThreadPoolExecutor(self._workers, thread_name_prefix="steadysim")
-        return self._pool.submit(task, self._core(), self._cancellation, *arguments)
-
-
-def _run_elsewhere(task: Callable[..., _T], blueprint: Blueprint | None, arguments: tuple[Any, ...]) -> _T:
-    return task(None if blueprint is None else blueprint.core, None, *arguments)
-
-
-def _outcome(future: Future[_T]) -> _T:
-    # Waiting in slices lets Ctrl-C through on every platform.
-    while True:
-        try:
-            return future.result(timeout=0.1)
-        except TimeoutError:
-            if future.done():
-                return future.result()
+    def _carry_on_locally(self, error: BrokenExecutor) -> None:
+        if self._local:
+            raise error
+        message = f"the executor broke ({error}); the run goes on in this process, with the same result"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        self._backend.close()
+        self._backend, self._local = Threads(self._blueprint, _available_cores()), True
 
 
 def _available_cores() -> int:

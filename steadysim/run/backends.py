@@ -1,0 +1,212 @@
+"""The places where chunks can run, and how a model gets to each."""
+
+from __future__ import annotations
+
+import pickle
+import shutil
+import sys
+import tempfile
+import uuid
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from steadysim import _core
+from steadysim.errors import ModelError
+from steadysim.models.engine import Blueprint
+from steadysim.run.worker import Outcome, Parcel, ParcelMissing, run_chunks, run_parcel
+
+Arguments: TypeAlias = tuple[Any, ...]
+
+# A model this small simply goes with every job.
+_SMALL_BYTES = 2**16
+
+
+@dataclass
+class Job:
+    """Consecutive chunks that are submitted together."""
+
+    task: Callable[..., Any]
+    chunks: list[Arguments]
+    future: Any = None
+
+
+class Backend:
+    """Runs jobs."""
+
+    # How long a job should take, to hide the cost of submitting it.
+    job_seconds = 0.0
+
+    def __init__(self, blueprint: Blueprint | None, workers: int) -> None:
+        self.workers = workers
+        self.use(blueprint)
+
+    def use(self, blueprint: Blueprint | None) -> None:
+        """Run later jobs on this model."""
+        raise NotImplementedError
+
+    def submit(self, job: Job) -> None:
+        """Start the job, setting its future."""
+        raise NotImplementedError
+
+    def outcome(self, job: Job) -> Outcome:
+        """Wait for a job, in slices, which lets Ctrl-C through on every platform."""
+        while True:
+            try:
+                outcome: Outcome = job.future.result(timeout=0.2)
+            except TimeoutError:
+                if job.future.done():
+                    outcome = job.future.result()
+                else:
+                    continue
+            return outcome
+
+    def call_off(self, jobs: Iterable[Job]) -> None:
+        """Stop these jobs, as far as they can be."""
+        for job in jobs:
+            if job.future is not None:
+                job.future.cancel()
+
+    def close(self) -> None:
+        """Release what the backend itself made."""
+
+
+class Threads(Backend):
+    """Threads of this process, which share one core model: the user's pool, or else one for this run."""
+
+    def __init__(self, blueprint: Blueprint | None, workers: int, pool: Executor | None = None) -> None:
+        super().__init__(blueprint, workers)
+        # A pool for each run leaves no threads behind to trouble a later fork.
+        self._owned = pool is None
+        self._pool = ThreadPoolExecutor(workers, thread_name_prefix="steadysim") if pool is None else pool
+        self._cancellation = _core.Cancellation()
+
+    def use(self, blueprint: Blueprint | None) -> None:
+        """Run later jobs on this model."""
+        self._blueprint = blueprint
+
+    def submit(self, job: Job) -> None:
+        """Start the job."""
+        core = None if self._blueprint is None else self._blueprint.core
+        job.future = self._pool.submit(run_chunks, job.task, core, self._cancellation, job.chunks)
+
+    def call_off(self, jobs: Iterable[Job]) -> None:
+        """Stop these jobs, even those that have begun."""
+        super().call_off(jobs)
+        self._cancellation.request()
+        self._cancellation = _core.Cancellation()
+
+    def close(self) -> None:
+        """Wait for the threads to end."""
+        self._cancellation.request()
+        if self._owned:
+            self._pool.shutdown(cancel_futures=True)
+
+
+class Processes(Backend):
+    """Any other executor. Workers read a large model from a private file, once each.
+
+    One that cannot see the file, being on another machine, is sent the model with a job instead.
+    """
+
+    job_seconds = 0.25
+
+    def __init__(self, blueprint: Blueprint | None, workers: int, executor: Any) -> None:
+        self._executor = executor
+        self._folder: Path | None = None
+        super().__init__(blueprint, workers)
+
+    def use(self, blueprint: Blueprint | None) -> None:
+        """Run later jobs on this model."""
+        self._whole = self._parcel = Parcel(uuid.uuid4().hex, _pickled(blueprint))
+
+    def submit(self, job: Job) -> None:
+        """Start the job."""
+        if self._parcel.content is not None and len(self._parcel.content) > _SMALL_BYTES:
+            self._folder = self._folder or Path(tempfile.mkdtemp(prefix="steadysim-"))
+            path = self._folder / self._parcel.name
+            path.write_bytes(self._parcel.content)
+            self._parcel = replace(self._parcel, content=None, path=str(path))
+        job.future = self._executor.submit(run_parcel, job.task, self._parcel, job.chunks)
+
+    def outcome(self, job: Job) -> Outcome:
+        """Wait for a job."""
+        try:
+            return super().outcome(job)
+        except ParcelMissing:
+            job.future = self._executor.submit(run_parcel, job.task, self._whole, job.chunks)
+            return super().outcome(job)
+
+    def close(self) -> None:
+        """Remove the file."""
+        if self._folder is not None:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+
+class Dask(Backend):
+    """A Dask client. The model is broadcast once, and Dask itself reruns the jobs of a lost worker."""
+
+    job_seconds = 1.0
+
+    def __init__(self, blueprint: Blueprint | None, workers: int, client: Any) -> None:
+        self._client = client
+        super().__init__(blueprint, workers)
+
+    def use(self, blueprint: Blueprint | None) -> None:
+        """Run later jobs on this model."""
+        self._parcel = Parcel(uuid.uuid4().hex, _pickled(blueprint))
+        self._held: Any = None
+
+    def submit(self, job: Job) -> None:
+        """Start the job."""
+        if self._held is None or self._held.cancelled():
+            small = len(self._parcel.content or b"") <= _SMALL_BYTES
+            self._held = (
+                None if small else self._client.scatter([self._parcel], broadcast=True, hash=False)[0]
+            )
+        parcel = self._parcel if self._held is None else self._held
+        # Wrapped, because Dask would search lists and tuples for tasks of its own.
+        work = _Opaque(job.task, job.chunks)
+        job.future = self._client.submit(_Opaque.run, work, parcel, key=f"steadysim-{uuid.uuid4().hex}")
+
+    def outcome(self, job: Job) -> Outcome:
+        """Wait for a job. It is cancelled if every worker that held the model is lost."""
+        try:
+            return super().outcome(job)
+        except CancelledError:
+            self.submit(job)
+            return super().outcome(job)
+
+
+class _Opaque:
+    def __init__(self, task: Callable[..., Any], chunks: list[Arguments]) -> None:
+        self._task, self._chunks = task, chunks
+
+    def run(self, parcel: Parcel) -> Outcome:
+        return run_parcel(self._task, parcel, self._chunks)
+
+
+def backend_for(executor: Any, blueprint: Blueprint | None, workers: int | None, cores: int) -> Backend:
+    """Return the backend for the user's executor. `workers`, if given, says how many it has."""
+    distributed = sys.modules.get("distributed")
+    if distributed is not None and isinstance(executor, distributed.Client):
+        return Dask(blueprint, workers or max(cores, sum(executor.nthreads().values())), executor)
+    if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
+        raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}")
+    # The standard pools know their size, though only privately.
+    workers = workers or getattr(executor, "_max_workers", None) or cores
+    if isinstance(executor, ThreadPoolExecutor):
+        return Threads(blueprint, workers, executor)
+    return Processes(blueprint, workers, executor)
+
+
+def _pickled(blueprint: Blueprint | None) -> bytes:
+    try:
+        return pickle.dumps(blueprint, pickle.HIGHEST_PROTOCOL)
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError) as error:
+        raise ModelError(
+            f"this model cannot be sent to other processes ({error}); use threads (workers=), or build it "
+            "from functions that can be imported"
+        ) from error
