@@ -50,3 +50,5 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT CMAKE_OSX_ARCHITE
 endif()
 
 install(TARGETS _core DESTINATION steadysim)
+install(DIRECTORY csrc/steadysim DESTINATION steadysim/include)
+install(FILES csrc/steadysimConfig.cmake DESTINATION steadysim/cmake)

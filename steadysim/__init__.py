@@ -12,8 +12,10 @@ from steadysim.errors import (
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.intervals import ConfidenceInterval
 from steadysim.models.chain import CTMC, DTMC
+from steadysim.models.custom import CustomModel
 from steadysim.models.population import *  # noqa: F403
 from steadysim.models.queueing import *  # noqa: F403
+from steadysim.native import get_cmake_dir, get_include
 from steadysim.recorded import *  # noqa: F403
 from steadysim.results.result import Result
 from steadysim.run.sample import SamplePath, sample_path
@@ -28,6 +30,7 @@ __all__ = [
     "CTMC",
     "DTMC",
     "ConfidenceInterval",
+    "CustomModel",
     "DataError",
     "Estimate",
     "ExactMeasure",
@@ -40,6 +43,8 @@ __all__ = [
     "Solution",
     "SteadyStateWarning",
     "exact",
+    "get_cmake_dir",
+    "get_include",
     "sample_path",
     "steady_state",
 ]

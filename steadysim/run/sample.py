@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steadysim import _checks
 from steadysim._core import drivers
-from steadysim._typing import Floats, Integers, Seed
+from steadysim._typing import Floats, Seed
 from steadysim.errors import Interrupted, UnknownNameError
 from steadysim.models.base import Model, require_model
 from steadysim.models.engine import Request
@@ -28,8 +29,9 @@ class SamplePath:
     ----------
     times : ndarray, shape (n,)
         When each stay begins; the first is 0.
-    states : ndarray of int, shape (n,) or (n, k)
-        A chain's state numbers, or a column for each of `names`.
+    states : ndarray, shape (n,) or (n, k)
+        A chain's state numbers, or a column for each of `names`. Integers, unless a `CustomModel`
+        takes other values.
     holding_times : ndarray, shape (n,)
         The whole length of each stay, infinite in an absorbing state. Unlike differences of `times`,
         these stay exact when they are tiny against the clock.
@@ -40,12 +42,12 @@ class SamplePath:
     """
 
     times: Floats
-    states: Integers
+    states: NDArray[Any]
     holding_times: Floats
     names: tuple[str, ...]
     seed: int
 
-    def __getitem__(self, name: str) -> Integers:
+    def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in self.names:
             raise UnknownNameError(_checks.unknown_name("name", name, self.names))
         return self.states[:, self.names.index(name)]
@@ -108,6 +110,6 @@ def sample_path(
     if len(rows) > most + 1:
         raise too_long
     states = rows[:, 2:] if engine.coordinates else rows[:, 2]
-    return SamplePath(
-        rows[:, 0].copy(), states.astype(np.int64), rows[:, 1].copy(), engine.coordinates, streams.seed
-    )
+    if (states == np.rint(states)).all() and np.abs(states).max() < 2**63:
+        states = states.astype(np.int64)
+    return SamplePath(rows[:, 0].copy(), states.copy(), rows[:, 1].copy(), engine.coordinates, streams.seed)
