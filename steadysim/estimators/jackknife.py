@@ -59,7 +59,7 @@ def estimate_function(
 ) -> Estimate:
     """Estimate `function` of the means. It inherits the doubts about each mean that it reads."""
     means = _Means(estimates, sums)
-    whole = _real(function(means))
+    whole = real_value(function(means))
     used = {name: estimates[name] for name in means.read}
     doubts = [
         f"{name}: {text}" for name, found in used.items() if not found.reliable for text in found.warnings
@@ -72,7 +72,7 @@ def estimate_function(
     partial = np.full(count, np.nan)
     for means.without in range(count):
         try:
-            partial[means.without] = _real(function(means))
+            partial[means.without] = real_value(function(means))
         except (ArithmeticError, ValueError):
             break
     if count < 2 or not np.isfinite(partial).all() or not np.isfinite(whole):
@@ -94,7 +94,8 @@ def estimate_function(
     return reading.estimate()._warned(*doubts, reliable=trusted)
 
 
-def _real(value: object) -> float:
+def real_value(value: object) -> float:
+    """Return what a user's function gave, if it is one real number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Real):

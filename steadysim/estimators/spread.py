@@ -20,6 +20,10 @@ from steadysim.estimators.sums import regroup
 # Evidence is the number of groups that in effect carry the variance: their number over their
 # kurtosis. With less than this, the variance and skewness are themselves guesses.
 RELIABLE_EVIDENCE = 10.0
+# Fewer paths than this have too few long batches to reach it, so they are held only to no single
+# batch carrying the variance. Their short batches are judged in series.py.
+FEW_PATHS = 8
+_FEW_PATHS_EVIDENCE = 1.1
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class Spread:
     skewness: Floats
     evidence: Floats
     groups: int
+    enough_evidence: float = RELIABLE_EVIDENCE
 
     def reading(self, index: int, value: float, level: float, *, rounding: float) -> Reading:
         """Return one estimator's reading. A standard error up to `rounding` counts as none."""
@@ -72,7 +77,7 @@ class Spread:
             return Reading(unknown, 0.0, [Concern(text, 8)], flat=True)
         rule = Student(float(self.degrees_of_freedom[index]), float(self.skewness[index]))
         reading = Reading(Estimate(value, error, confidence_level=level, interval_rule=rule), evidence)
-        if evidence < RELIABLE_EVIDENCE:
+        if evidence < self.enough_evidence:
             growth = max(2.0, 2 * RELIABLE_EVIDENCE / evidence)
             text = (
                 f"the variance rests on about {evidence:.0f} cycles or batches, too few to trust the "
@@ -104,7 +109,8 @@ def spread(residuals: Floats, *, paths: int = 0, units: int = 1) -> Spread:
             variance, freedom = second * groups / max(groups - 1, 1), np.full(len(second), groups - 1.0)
         # Satterthwaite's degrees of freedom: heavy tails make the variance less certain.
         freedom = np.fmin(freedom, 2 / np.maximum(1 / evidence - 1 / max(groups, 1), 0.0))
-        return Spread(scale * np.sqrt(variance), freedom, skewness, evidence, groups)
+        enough = _FEW_PATHS_EVIDENCE if 0 < paths < FEW_PATHS else RELIABLE_EVIDENCE
+        return Spread(scale * np.sqrt(variance), freedom, skewness, evidence, groups, enough)
 
 
 def _variance_over_paths(z: Floats, units: int) -> tuple[Floats, Floats]:

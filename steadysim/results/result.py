@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Self
@@ -13,11 +13,12 @@ from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.jackknife import FunctionOfMeans, estimate_function
 from steadysim.estimators.quantiles import estimate_quantile
 from steadysim.estimators.sums import Sums, Timeline
-from steadysim.results import display
+from steadysim.results import display, plot
 from steadysim.results.alerts import announce
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,6 +138,26 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
             found = found._warned(*(f"the mean: {text}" for text in mean.warnings), reliable=False)
         announce({f"the {q:g} quantile of {name}": found})
         return found
+
+    def plot(self, measures: str | Iterable[str] | None = None) -> Figure:
+        """Draw each measure's running estimate with its band, the warm-up cut and the batch means.
+
+        A result that keeps no sums is drawn as its intervals alone.
+
+        Parameters
+        ----------
+        measures : str or iterable of str, optional
+            The measures to draw, a panel each; by default the first 12.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Show it with ``matplotlib.pyplot.show()`` or save it with its ``savefig``.
+        """
+        names = _checks.selection(list(self)[: plot.DEFAULT_PANELS] if measures is None else measures, self)
+        counted = self.method == "batch_means" and not self.time
+        estimates = {name: self[name] for name in names}
+        return plot.draw(estimates, self._sums, self._timeline, "observations" if counted else "time")
 
     def to_frame(self) -> pd.DataFrame:
         """Return a pandas DataFrame with one row per measure."""

@@ -1,0 +1,214 @@
+// What is kept of recorded values: totals and histograms of stretches, or batches of a live stream.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "steadysim/accumulators/batches.hpp"
+#include "steadysim/require.hpp"
+
+namespace steadysim {
+
+// Values cut into stretches: stretch i runs from bounds[i] to bounds[i + 1]. No weights means all 1.
+class Stretches {
+  public:
+    Stretches(std::span<const double> values, std::span<const double> weights,
+              std::span<const std::int64_t> bounds)
+        : values_(values), weights_(weights), bounds_(bounds) {
+        require(weights.empty() || weights.size() == values.size(), "each value needs one weight");
+        require(!bounds.empty() && bounds.front() >= 0 && std::ranges::is_sorted(bounds) &&
+                    std::cmp_less_equal(bounds.back(), values.size()),
+                "the bounds must rise within the values");
+    }
+
+    [[nodiscard]] std::size_t size() const { return bounds_.size() - 1; }
+
+    // Calls visit(value, weight) on each value of one stretch that has any weight.
+    template <class Visit>
+    void each(std::size_t stretch, const Visit& visit) const {
+        const std::int64_t end = bounds_[stretch + 1];
+        if (weights_.empty()) {
+            for (std::int64_t index = bounds_[stretch]; index < end; ++index) {
+                visit(values_[index], 1.0);
+            }
+            return;
+        }
+        for (std::int64_t index = bounds_[stretch]; index < end; ++index) {
+            if (weights_[index] > 0) {
+                visit(values_[index], weights_[index]);
+            }
+        }
+    }
+
+    // [stretch][weight, weighted total of value - offset]
+    [[nodiscard]] std::vector<double> totals(double offset) const {
+        std::vector<double> found;
+        for (std::size_t stretch = 0; stretch < size(); ++stretch) {
+            double weights = 0;
+            double total = 0;
+            each(stretch, [&](double value, double weight) {
+                weights += weight;
+                total += weight * (value - offset);
+            });
+            found.insert(found.end(), {weights, total});
+        }
+        return found;
+    }
+
+  private:
+    std::span<const double> values_;
+    std::span<const double> weights_;
+    std::span<const std::int64_t> bounds_;
+};
+
+// Finds how many of the rising `edges` are at or below a value. A table of equal cells leaves
+// nothing to search for most values (the guide table of Chen and Asau).
+class Bins {
+  public:
+    explicit Bins(std::span<const double> edges) : edges_(edges), guide_(kCells + 2) {
+        require(!edges.empty() && edges.size() < std::numeric_limits<std::uint16_t>::max() &&
+                    std::ranges::is_sorted(edges),
+                "the edges must rise");
+        // The outermost edges are left out, or one outlier would crowd the rest into a cell.
+        const std::size_t margin = edges.size() / 16;
+        origin_ = edges[margin];
+        scale_ = static_cast<double>(kCells) / (edges[edges.size() - 1 - margin] - origin_);
+        for (const double edge : edges) {
+            ++guide_[cell(edge) + 1];
+        }
+        for (std::size_t index = 1; index < guide_.size(); ++index) {
+            guide_[index] = static_cast<std::uint16_t>(guide_[index] + guide_[index - 1]);
+        }
+    }
+
+    [[nodiscard]] std::size_t size() const { return edges_.size() + 1; }
+
+    [[nodiscard]] std::size_t find(double value) const {
+        const std::size_t index = cell(value);
+        const std::size_t first = guide_[index];
+        const std::size_t last = guide_[index + 1];
+        if (first == last) {
+            return first;
+        }
+        const double* edges = edges_.data();
+        return std::upper_bound(edges + first, edges + last, value) - edges;
+    }
+
+  private:
+    static constexpr std::size_t kCells = 8192;
+
+    // Never falls as the value rises. NaN, from an infinite scale, goes to cell 0.
+    [[nodiscard]] std::size_t cell(double value) const {
+        const double position = std::max(0.0, (value - origin_) * scale_);
+        return static_cast<std::int32_t>(std::min(position, static_cast<double>(kCells)));
+    }
+
+    std::span<const double> edges_;
+    std::vector<std::uint16_t> guide_;
+    double origin_ = 0;
+    double scale_ = 0;
+};
+
+struct StretchHistogram {
+    std::vector<double> weights;  // [stretch][bin]
+    std::vector<double> least;    // the extremes seen in each bin
+    std::vector<double> greatest;
+};
+
+inline StretchHistogram histogram(const Stretches& stretches, const Bins& bins) {
+    constexpr double infinity = std::numeric_limits<double>::infinity();
+    StretchHistogram found{std::vector<double>(stretches.size() * bins.size()),
+                           std::vector<double>(bins.size(), infinity),
+                           std::vector<double>(bins.size(), -infinity)};
+    double* least = found.least.data();
+    double* greatest = found.greatest.data();
+    for (std::size_t stretch = 0; stretch < stretches.size(); ++stretch) {
+        double* row = &found.weights[stretch * bins.size()];
+        stretches.each(stretch, [&](double value, double weight) {
+            const std::size_t bin = bins.find(value);
+            row[bin] += weight;
+            least[bin] = std::min(least[bin], value);
+            greatest[bin] = std::max(greatest[bin], value);
+        });
+    }
+    return found;
+}
+
+// Batches of [weight, weighted total of value - offset], fed one observation at a time. Each value
+// holds until the next observation's time; without times, each lasts one unit.
+class StreamAccumulator {
+  public:
+    struct State {
+        bool timed = false;
+        double warmup = 0;
+        std::uint64_t count = 0;
+        double start = 0;
+        double time = 0;  // of the latest observation
+        double value = 0;
+        double offset = 0;
+    };
+
+    StreamAccumulator(const State& state, BatchAccumulator batches)
+        : state_(state), batches_(std::move(batches)) {
+        require(batches_.columns() == 2, "a stream keeps weights and totals");
+    }
+
+    [[nodiscard]] const State& state() const { return state_; }
+    [[nodiscard]] const BatchAccumulator& batches() const { return batches_; }
+
+    // Returns false, and changes nothing, if a number is not finite or time runs backwards.
+    bool observe(double value, double time) {
+        if (!std::isfinite(value) || !std::isfinite(time)) {
+            return false;
+        }
+        if (!state_.timed) {
+            const auto index = static_cast<double>(state_.count);
+            hold(value, index, index + 1);
+        } else if (state_.count == 0) {
+            state_.start = time;
+        } else if (time < state_.time) {
+            return false;
+        } else {
+            hold(state_.value, state_.time, time);
+        }
+        state_.time = time;
+        state_.value = value;
+        ++state_.count;
+        return true;
+    }
+
+  private:
+    void hold(double value, double from, double until) {
+        const double weight = until - std::max(from, state_.start + state_.warmup);
+        if (weight <= 0) {
+            return;
+        }
+        if (std::has_single_bit(batches_.state().items + 1)) {
+            recenter(value);
+        }
+        batches_.add(std::array{weight, weight * (value - state_.offset)}, 1);
+    }
+
+    // The offset follows the series now and then, so that a far-off start costs no precision later.
+    void recenter(double offset) {
+        BatchAccumulator::State moved = batches_.state();
+        for (std::size_t row = 0; row < moved.totals.size(); row += 2) {
+            moved.totals[row + 1] += moved.totals[row] * (state_.offset - offset);
+        }
+        batches_ = BatchAccumulator(std::move(moved));
+        state_.offset = offset;
+    }
+
+    State state_;
+    BatchAccumulator batches_;
+};
+
+}  // namespace steadysim

@@ -1,0 +1,124 @@
+"""Batch means for a few long series: how long the batches must be, and whether there are enough."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadysim._typing import Floats
+from steadysim.estimators.means import ratio_residuals
+from steadysim.estimators.spread import FEW_PATHS, normalized
+from steadysim.estimators.sums import Layout, regroup
+
+# A series is summed in this many short batches, from which everything else is judged.
+SHORT_BATCHES = 1024
+# Correlation times that a trusted series spans, and that one too short is advised to reach. The
+# advice is higher because a short series understates its own memory.
+_ENOUGH_SPANS = 100
+_ADVISED_SPANS = 500
+# A skewed series needs more, because a run that has met no long excursion looks short of memory too.
+_ENOUGH_SKEWED_SPANS = 180
+# Independent runs that need no more than each being several correlation times long.
+_MANY_PATHS = 20
+_SPANS_PER_PATH = 5
+# Short batches that must in effect carry the variance.
+_ENOUGH_EVIDENCE = 5.0
+_LEAST_TAIL_INDEX = 1.8
+# Student's t, on 14 degrees of freedom, for the slope of 16 batch means.
+_TREND = 5.5
+
+
+@dataclass(frozen=True)
+class Batching:
+    """The batches per path that give the skewness, the longer ones that give the variance, and doubts."""
+
+    groups: int
+    units: int
+    doubts: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How much was recorded, for advice in the user's own terms."""
+
+    amount: float
+    unit: str
+
+    def advice(self, growth: float) -> str:
+        """Say how much to record in place of what there is."""
+        needed = float(f"{self.amount * growth:.2g}")
+        amount = f"{needed:,.0f}" if 10 <= needed < 1e15 else f"{needed:g}"
+        return f"record about {amount} {self.unit} or more ({float(f'{growth:.2g}'):g} times as much)"
+
+
+def plan_batches(batches: Floats, layout: Layout, extent: Extent, unsettled: set[str]) -> Batching:
+    """Judge short batches shaped (batches, paths, columns), from which the warm-up has been removed."""
+    count, paths = batches.shape[:2]
+    doubts = {}
+    fewest_spans = math.inf
+    for name, ratio in layout.ratios.items():
+        numerators, denominators = batches[:, :, ratio.numerator], batches[:, :, ratio.denominator]
+        residuals = normalized(ratio_residuals(numerators.reshape(-1, 1), denominators.reshape(-1, 1))[1])[0]
+        if not np.isfinite(residuals).all() or not residuals.any():
+            continue
+        residuals = residuals.reshape(count, paths)
+        spans = np.count_nonzero(denominators) / _correlation_time(residuals)
+        fewest_spans = min(fewest_spans, spans)
+        if doubt := _diagnose(residuals, spans, extent, settled=name not in unsettled):
+            doubts[name] = doubt
+    # Few long batches are safe and many short ones give a narrower interval.
+    units, groups = (8, 32) if fewest_spans < 400 else (16, 64) if fewest_spans < 800 else (32, 128)
+    if paths >= FEW_PATHS:
+        return Batching(min(count, max(1, 256 // paths)), 1, doubts)
+    return Batching(min(count, max(8, groups // paths)), math.ceil(units / paths), doubts)
+
+
+def _correlation_time(residuals: Floats) -> float:
+    """Return the batches that are worth one independent batch (Geyer 1992), at least 1."""
+    count = len(residuals)
+    power = (np.abs(np.fft.rfft(residuals, 2 * count, axis=0)) ** 2).sum(axis=1)
+    covariances = np.fft.irfft(power)[: count + count % 2]
+    pairs = np.minimum.accumulate(covariances[::2] + covariances[1::2])
+    return max(1.0, float(2 * pairs[pairs > 0].sum() / covariances[0] - 1))
+
+
+def _diagnose(residuals: Floats, spans: float, extent: Extent, *, settled: bool) -> str | None:
+    paths = residuals.shape[1]
+    growth = max(2.0, _ADVISED_SPANS / spans)
+    if _has_trend(residuals.sum(axis=1)):
+        return (
+            "still drifting at the end: the system may be overloaded and have no steady state, or have "
+            f"started far from it; check its stability, and if it is stable {extent.advice(max(4, growth))}"
+        )
+    if not settled:
+        return f"the start-up transient fills much of the series; {extent.advice(max(4, growth))}"
+    if paths >= _MANY_PATHS and spans < _SPANS_PER_PATH * paths:
+        advice = extent.advice(4 * _SPANS_PER_PATH * paths / spans)
+        return f"the runs are too short to forget how they started, or they disagree; {advice}"
+    squares = residuals**2
+    skewness = abs((squares * residuals).mean()) / squares.mean() ** 1.5
+    if spans < np.interp(skewness, [0.4, 1.0], [_ENOUGH_SPANS, _ENOUGH_SKEWED_SPANS]):
+        return f"too short: worth only about {spans:.0f} independent observations; {extent.advice(growth)}"
+    evidence = float(squares.sum() ** 2 / (squares**2).sum())
+    if evidence < _ENOUGH_EVIDENCE or (evidence < 4 * _ENOUGH_EVIDENCE and _has_heavy_tail(residuals)):
+        advice = extent.advice(max(4.0, 4 * _ENOUGH_EVIDENCE / evidence))
+        return f"a few rare or very large values carry the variance, which may be infinite; {advice}"
+    return None
+
+
+def _has_trend(residuals: Floats) -> bool:
+    if len(residuals) < 16:
+        return False
+    totals = regroup(residuals, 16)
+    position = np.arange(16) - 7.5
+    explained = (position @ totals) ** 2 / (position @ position)
+    return bool(14 * explained > _TREND**2 * (totals @ totals - explained) + 1e-12)
+
+
+def _has_heavy_tail(residuals: Floats) -> bool:
+    """Return whether Hill's (1975) index, from the largest twentieth, is too low for a finite variance."""
+    sizes = np.sort(np.abs(residuals - np.median(residuals)), axis=None)
+    tail = sizes[-1 - max(1, len(sizes) // 20) :]
+    return bool(tail[0] > 1e-9 and np.log(tail[1:] / tail[0]).mean() > 1 / _LEAST_TAIL_INDEX)

@@ -1,0 +1,231 @@
+"""Long-run means of recorded series, with the warm-up and the batch size chosen from the data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from steadysim import _checks
+from steadysim._typing import Floats
+from steadysim.errors import DataError
+from steadysim.estimators.means import read_means
+from steadysim.estimators.series import SHORT_BATCHES, Batching, Extent, plan_batches
+from steadysim.estimators.spread import Concern
+from steadysim.estimators.sums import Layout, Sums, Timeline, regroup
+from steadysim.estimators.warmup import find_warmup
+from steadysim.recorded.columns import Columns
+from steadysim.recorded.inputs import warmup_amount
+from steadysim.recorded.series import Run, read_run
+from steadysim.results.alerts import announce
+from steadysim.results.result import Result
+
+_TIMELINE_BATCHES = 256
+
+
+def analyze(
+    values: Any,
+    *,
+    times: Any = None,
+    end: Any = None,
+    warmup: Any = "auto",
+    ratios: Mapping[str, tuple[str, str]] | None = None,
+    confidence_level: float = 0.95,
+) -> Result:
+    """Estimate the long-run mean of recorded output, allowing for its correlation and its start.
+
+    The interval comes from batch means, with the batch size set by the correlation time (Geyer 1992)
+    and an adjustment for skewness (Willink 2005). A series that drifts or is too short is marked as
+    not reliable, with advice on how much to record.
+
+    Parameters
+    ----------
+    values : array_like, mapping or DataFrame
+        One series, whose measure is ``"value"``, or several by name. A series may be a `Tally` or a
+        `Level`, which has its own times. Durations are read as seconds.
+    times : array_like or str, optional
+        Numbers or datetimes, or the name of the column that holds them. Each value then holds from
+        its time to the next, and means are weighted by time.
+    end : number or datetime, optional
+        When the record ends; by default at the last time. Anything later is left out.
+    warmup : "auto", number or timedelta
+        What to drop from the start: observations or, with times, time since the first (seconds, for
+        datetimes). "auto" cuts only on evidence of a transient.
+    ratios : mapping, optional
+        Further measures, each the total of one series over that of another, such as
+        ``{"utilization": ("busy", "capacity")}``.
+    confidence_level : float, default 0.95
+        The level of the intervals.
+
+    Returns
+    -------
+    Result
+        Its `warmup` is what was dropped.
+
+    Raises
+    ------
+    DataError
+        For a value that is missing or not a number, or a time out of order. Rows count from 0.
+
+    Examples
+    --------
+    >>> import numpy as np, steadysim as ss
+    >>> noise = np.random.default_rng(1).normal(size=20_000)
+    >>> result = ss.analyze(5 + 40 * 0.99 ** np.arange(20_000) + noise)
+    >>> round(result["value"].estimate, 1), result.warmup > 400
+    (5.0, True)
+    """
+    return _analyze([read_run(values, times, end)], warmup, ratios, confidence_level)
+
+
+def analyze_replications(
+    runs: Iterable[Any],
+    *,
+    times: Any = None,
+    end: Any = None,
+    warmup: Any = "auto",
+    ratios: Mapping[str, tuple[str, str]] | None = None,
+    confidence_level: float = 0.95,
+) -> Result:
+    """Estimate long-run means from several independent runs of one system.
+
+    The warm-up is judged on the average of the runs, as Welch (1983) proposed, and the same amount is
+    dropped from each. Runs may differ in length, and count in proportion to it.
+
+    Parameters
+    ----------
+    runs : iterable
+        Each is what `analyze` takes as `values`. The rows of a 2-D array are runs.
+    times : sequence of array_like, or str, optional
+        The times of each run, or the name of the column that holds them.
+    end : number or datetime, or a sequence of them, optional
+        One end for all runs, or one for each.
+    warmup, ratios, confidence_level
+        As for `analyze`.
+
+    Returns
+    -------
+    Result
+        Its `warmup` is what was dropped from each run.
+
+    Examples
+    --------
+    >>> import numpy as np, steadysim as ss
+    >>> runs = np.random.default_rng(1).exponential(2, size=(10, 3000))
+    >>> round(ss.analyze_replications(runs)["value"].estimate, 1)
+    2.0
+    """
+    if isinstance(runs, Mapping | str) or hasattr(runs, "columns") or not np.iterable(runs):
+        raise DataError("runs must be a list with one series, mapping or DataFrame for each run")
+    listed = list(runs)
+    if not listed:
+        raise DataError("there are no runs; pass at least one")
+    checked: list[Run] = []
+    arguments = zip(
+        listed, _per_run("times", times, len(listed)), _per_run("end", end, len(listed)), strict=True
+    )
+    for index, own in enumerate(arguments):
+        try:
+            checked.append(read_run(*own))
+        except DataError as error:
+            raise DataError(f"run {index}: {error}") from None
+        if _kinds(checked[-1]) != _kinds(checked[0]):
+            names = _checks.listing(checked[0].tracks)
+            raise DataError(f"run {index} must have the series of run 0 ({names}), each of the same kind")
+    return _analyze(checked, warmup, ratios, confidence_level)
+
+
+def _per_run(name: str, value: Any, runs: int) -> list[Any]:
+    if isinstance(value, str) or not np.iterable(value):
+        return [value] * runs
+    if len(listed := list(value)) != runs:
+        raise DataError(f"{name} needs one entry for each of the {runs:,} runs, not {len(listed):,}")
+    return listed
+
+
+def _kinds(run: Run) -> dict[str, tuple[bool, ...]]:
+    return {name: (track.times is None, track.held, track.per_time) for name, track in run.tracks.items()}
+
+
+def _analyze(
+    runs: Sequence[Run], warmup: Any, ratios: Mapping[str, tuple[str, str]] | None, level: float
+) -> Result:
+    level = _checks.fraction("confidence_level", level)
+    clock, shortest = runs[0].clock, min(run.length for run in runs)
+    unit = clock.unit if clock else "observations"
+    cut = warmup_amount(warmup, timed=clock is not None)
+    if cut is not None and (shortest <= cut if clock else shortest < cut + 2):
+        raise DataError(f"a warm-up of {cut:g} leaves too little of the {shortest:g} {unit}; drop less")
+    columns = Columns(runs, ratios or {})
+
+    def short_edges(skip: float, length: float | None = None) -> list[Floats]:
+        count = SHORT_BATCHES if clock else min(SHORT_BATCHES, int((length or shortest) - skip))
+        return [run.edges(skip, length or run.length, count) for run in runs]
+
+    edges = short_edges(0, shortest) if cut is None else short_edges(cut)
+    batches = columns.totals(edges)
+    unsettled: set[str] = set()
+    if cut is None:
+        dropped, unsettled = choose_warmup(batches.sum(axis=1), columns.layout)
+        cut = float(edges[0][dropped] - runs[0].start)
+        if cut or any(run.length > shortest for run in runs):
+            edges = short_edges(cut)
+            batches = columns.totals(edges)
+
+    length = sum(run.length for run in runs)
+    extent = Extent(length / len(runs), unit if len(runs) == 1 else f"{unit} per run")
+    batching = plan_batches(batches, columns.layout, extent, unsettled)
+    firsts = np.arange(batching.groups + 1) * len(batches) // batching.groups
+    layout, histograms = columns.histograms([own[firsts] for own in edges])
+    groups = np.concatenate([regroup(batches, batching.groups), *histograms], axis=2)
+    early = regroup(columns.totals(short_edges(0, cut)).sum(axis=1), 64) if cut else batches[:0, 0]
+    return conclude(
+        groups,
+        layout,
+        batching,
+        timeline(early, batches.sum(axis=1)),
+        events=sum(_observations(run) for run in runs),
+        time=length if clock else 0.0,
+        warmup=cut,
+        confidence_level=level,
+    )
+
+
+def _observations(run: Run) -> int:
+    """Count the rows; series that share their times share their rows."""
+    return sum({id(track.times): len(track.values) for track in run.tracks.values()}.values())
+
+
+def choose_warmup(batches: Floats, layout: Layout) -> tuple[int, set[str]]:
+    """Return the batches that the slowest measure needs cut, and the measures that never settle."""
+    found = {
+        name: find_warmup(batches[:, ratio.numerator], batches[:, ratio.denominator])
+        for name, ratio in layout.ratios.items()
+    }
+    return max(cut for cut, _ in found.values()), {
+        name for name, (_, settled) in found.items() if not settled
+    }
+
+
+def timeline(early: Floats, kept: Floats) -> Timeline:
+    """Return what a plot shows, from the batches of the warm-up and those after it."""
+    return Timeline(np.concatenate([early, regroup(kept, _TIMELINE_BATCHES)]), len(early))
+
+
+def conclude(groups: Floats, layout: Layout, batching: Batching, history: Timeline, **facts: Any) -> Result:
+    """Return the result for totals shaped (batches, runs, columns), and announce its warnings."""
+    runs, columns = groups.shape[1:]
+    sums = Sums(layout, groups.swapaxes(0, 1).reshape(-1, columns), runs, batching.units)
+    estimates = {}
+    for name, reading in read_means(sums, facts["confidence_level"]).items():
+        if name in batching.doubts and not reading.flat and math.isfinite(reading.plain.estimate):
+            reading.concerns = [Concern(batching.doubts[name])]
+        estimates[name] = reading.estimate()
+    converged = all(found.reliable for found in estimates.values())
+    result = Result(
+        estimates, method="batch_means", converged=converged, _sums=sums, _timeline=history, **facts
+    )
+    announce(result)
+    return result

@@ -1,0 +1,109 @@
+"""Pictures of how estimates settle."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from steadysim import _checks
+from steadysim._typing import Floats
+from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.sums import Ratio, Sums, Timeline, regroup
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+DEFAULT_PANELS = 12
+_MOST_PANELS = 100
+_SHOWN_BATCHES = 32
+_LINE, _BATCH, _CUT, _DOUBT = "#1f5fa8", "#666666", "#c77700", "#b3261e"
+
+
+def draw(
+    estimates: Mapping[str, Estimate], sums: Sums | None, timeline: Timeline | None, clock: str
+) -> Figure:
+    """Return a figure with a panel for each estimate. `clock` says what column 0 of the sums counts."""
+    if len(estimates) > _MOST_PANELS:
+        raise ValueError(f"one figure holds at most {_MOST_PANELS} measures; plot a few at a time")
+    pyplot = _checks.optional_module("matplotlib.pyplot", purpose="plotting", install="matplotlib")
+    columns = 1 if len(estimates) <= 3 else 2
+    rows = math.ceil(len(estimates) / columns)
+    figure: Figure = pyplot.figure(figsize=(2 + 6 * columns, 1.4 + 2.5 * rows), layout="constrained")
+    legend = {}
+    for index, (name, found) in enumerate(estimates.items(), 1):
+        axes = figure.add_subplot(rows, columns, index)
+        if sums is None or name not in sums.layout.ratios or len(sums.groups) < 2:
+            _draw_interval(axes, found)
+        else:
+            history = timeline or Timeline(sums.groups)
+            # A timeline adds up the paths, and is shown on the clock of one.
+            paths = max(sums.paths, 1) if timeline else 1
+            _draw_history(axes, found, sums.layout.ratios[name], history, paths)
+            over = " per path" if paths > 1 else "" if timeline else ", over groups of cycles"
+            axes.set_xlabel(clock + over)
+        title = f"{textwrap.shorten(name, 60, placeholder='...') or name[:60]}: {found}"
+        axes.set_title(
+            title, loc="left", size=10, color="black" if found.reliable else _DOUBT, parse_math=False
+        )
+        axes.spines[["top", "right"]].set_visible(False)
+        legend |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    if legend:
+        figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _means(totals: Floats, ratio: Ratio) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        means = totals[:, ratio.numerator] / totals[:, ratio.denominator] + ratio.offset
+    return np.where(np.isfinite(means), means, np.nan)
+
+
+def _draw_history(axes: Axes, found: Estimate, ratio: Ratio, timeline: Timeline, paths: int) -> None:
+    early, kept = timeline.totals[: timeline.cut], timeline.totals[timeline.cut :]
+    cut = early[:, 0].sum() / paths
+    batches = regroup(kept, _SHOWN_BATCHES)
+    lengths = batches[:, 0] / paths
+    shown = _means(batches, ratio)
+    axes.plot(cut + lengths.cumsum() - lengths / 2, shown, "o", color=_BATCH, ms=3.5, label="batch means")
+
+    running = kept.cumsum(axis=0)
+    times, means = cut + running[:, 0] / paths, _means(running, ratio)
+    axes.plot(times, means, color=_LINE, label="running estimate")
+    low, high = found.confidence_interval()
+    if math.isfinite(high - low) and running[-1, 0] > 0:
+        # The final interval, widened by the root of the share of the run that was still to come.
+        widening = np.sqrt(running[-1, 0] / np.where(running[:, 0] > 0, running[:, 0], np.nan))
+        band = means - (found.estimate - low) * widening, means + (high - found.estimate) * widening
+        label = f"{100 * found.confidence_level:g}% band"
+        axes.fill_between(times, *band, color=_LINE, alpha=0.18, linewidth=0, label=label)
+        shown = np.concatenate([shown, *(side[len(side) // 4 :] for side in band)])
+    transient = _means(early, ratio)
+    if cut > 0:
+        axes.axvspan(0, cut, color=_CUT, alpha=0.12, linewidth=0, label="warm-up, dropped")
+        axes.axvline(cut, color=_CUT, linewidth=1)
+        axes.plot((early[:, 0].cumsum() - early[:, 0] / 2) / paths, transient, color=_CUT, linewidth=1)
+    _frame(axes, shown[np.isfinite(shown)], transient[np.isfinite(transient)])
+    if times[-1] > 0:
+        axes.set_xlim(0, times[-1])
+
+
+def _frame(axes: Axes, steady: Floats, transient: Floats) -> None:
+    """Show all of the steady part, and as much of the transient as leaves that readable."""
+    if len(steady) and (span := np.ptp(steady)) > 1e-12 * np.abs(steady).max():
+        values = np.append(steady, np.clip(transient, steady.min() - 1.5 * span, steady.max() + 1.5 * span))
+        margin = 0.06 * np.ptp(values)
+        axes.set_ylim(values.min() - margin, values.max() + margin)
+
+
+def _draw_interval(axes: Axes, found: Estimate) -> None:
+    low, high = found.confidence_interval()
+    if math.isfinite(high - low):
+        axes.plot([low, high], [0, 0], color=_LINE, marker="|", markersize=12)
+    axes.plot([found.estimate], [0], "o", color=_LINE)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
