@@ -1,3 +1,7 @@
-"""Queueing."""
+"""Queues and queueing networks."""
 
-__all__: list[str] = []
+from steadysim import dists
+from steadysim.models.queueing.network import Queue, QueueingNetwork
+from steadysim.models.queueing.station import Station
+
+__all__ = ["Queue", "QueueingNetwork", "Station", "dists"]

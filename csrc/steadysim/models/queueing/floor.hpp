@@ -1,0 +1,325 @@
+// The state of one event-driven path: who is where, and what is due when.
+#pragma once
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "steadysim/models/queueing/calendar.hpp"
+#include "steadysim/models/queueing/network.hpp"
+#include "steadysim/random/variates.hpp"
+
+namespace steadysim::queueing::inline STEADYSIM_ISA {
+
+inline constexpr std::uint32_t kNobody = ~std::uint32_t{0};
+
+// Events that tie happen in this order, so departures make room before anyone arrives.
+enum class Status : std::uint8_t { served, sharing, waiting, moving, source, vacant };
+
+// A customer, or a stream of arrivals. Its number is also its slot in the calendar.
+struct alignas(64) Customer {
+    double due = kInfinity;
+    double entered = 0.0;  // the network
+    double arrived = 0.0;  // at this station
+    double service = 0.0;  // under processor sharing, the virtual time at which it ends
+    double wait = 0.0;
+    std::uint32_t cell = 0;
+    std::uint32_t ahead = kNobody;
+    std::uint32_t behind = kNobody;  // in a line, or among the vacant slots
+    Status status = Status::vacant;
+};
+
+struct Line {
+    std::uint32_t front = kNobody;
+    std::uint32_t back = kNobody;
+};
+
+struct StationState {
+    std::uint32_t present = 0;
+    std::uint32_t servers = 0;
+    std::uint32_t capacity = 0;
+    bool shares = false;
+    Line* lines = nullptr;  // one for each class, though without priorities all use the first
+    // Virtual time is the service that a customer present all along would have had by `updated`.
+    double virtual_time = 0.0;
+    double updated = 0.0;
+    std::vector<std::pair<double, std::uint32_t>> sharers;  // a heap, the next to finish in front
+
+    [[nodiscard]] double share() const {
+        return present > servers ? static_cast<double>(servers) / present : 1.0;
+    }
+
+    void catch_up(double now) {
+        virtual_time = present == 0 ? 0.0 : virtual_time + ((now - updated) * share());
+        updated = now;
+    }
+};
+
+struct CellState {
+    StationState* station;
+    Line* line;
+    double* counters;
+    std::unique_ptr<Variates> gaps;
+    std::unique_ptr<Variates> services;
+    std::unique_ptr<Variates> patience;
+    Generator routing;
+    const AliasSlot* routes;
+    std::uint32_t route_count;
+    std::uint32_t customer_class;
+    std::uint32_t waiting = 0;
+    std::uint32_t in_service = 0;
+};
+
+// An integral of a number of customers is kept as the times at which they left, less those at
+// which they came; rebase() settles it for those still present. That costs one addition per
+// move, and stays precise because the clock is set back to zero every few thousand events.
+class Floor {
+  protected:
+    Floor(const Network& network, const StreamKey& key)
+        : network_(network),
+          counters_(network.readout.counters()),
+          lines_(network.cells.size()),
+          stations_(network.stations.size()),
+          classes_(static_cast<std::uint32_t>(network.classes())) {
+        for (std::size_t index = 0; index < network.cells.size(); ++index) {
+            const Cell& cell = network.cells[index];
+            const Station& station = network.stations[index / classes_];
+            StationState& state = stations_[index / classes_];
+            state.servers = station.servers;
+            state.capacity = station.capacity;
+            state.shares = station.discipline == Discipline::sharing;
+            state.lines = &lines_[index - (index % classes_)];
+            const auto variates = [&](const std::shared_ptr<Law>& law, Source source) {
+                return law ? std::make_unique<Variates>(*law, key, purpose(index, source)) : nullptr;
+            };
+            cells_.push_back({&state,
+                              station.discipline == Discipline::priority ? &lines_[index] : state.lines,
+                              &counters_[first_counter(index)], variates(cell.gaps, kGaps),
+                              variates(cell.service, kServices), variates(cell.patience, kPatience),
+                              Generator(key, 0, purpose(index, kRoutes)), station.routes.data(),
+                              static_cast<std::uint32_t>(station.routes.size()),
+                              static_cast<std::uint32_t>(index % classes_)});
+            if (cell.gaps) {
+                sources_.push_back(static_cast<std::uint32_t>(index));
+            }
+        }
+    }
+
+    // Sends everyone away and stops all arrivals. The clock must read zero.
+    void clear() {
+        std::ranges::fill(lines_, Line{});
+        for (StationState& station : stations_) {
+            station.present = 0;
+            station.virtual_time = station.updated = 0.0;
+            station.sharers.clear();
+        }
+        for (CellState& cell : cells_) {
+            cell.waiting = cell.in_service = 0;
+        }
+        customers_.clear();
+        for (const std::uint32_t cell : sources_) {
+            customers_.push_back({.cell = cell, .status = Status::source});
+        }
+        present_ = 0;
+        vacant_ = kNobody;
+        grow();
+    }
+
+    STEADYSIM_INLINE std::uint32_t admit() {
+        if (vacant_ == kNobody) [[unlikely]] {
+            grow();
+        }
+        ++present_;
+        return std::exchange(vacant_, customers_[vacant_].behind);
+    }
+
+    STEADYSIM_INLINE void dismiss(std::uint32_t id) {
+        Customer& customer = customers_[id];
+        customer.status = Status::vacant;
+        customer.due = kInfinity;
+        customer.behind = std::exchange(vacant_, id);
+        calendar_.set(id, Calendar::kNever);
+        --present_;
+    }
+
+    STEADYSIM_INLINE void join(Line& line, std::uint32_t id) {
+        customers_[id].ahead = line.back;
+        customers_[id].behind = kNobody;
+        (line.back == kNobody ? line.front : customers_[line.back].behind) = id;
+        line.back = id;
+    }
+
+    STEADYSIM_INLINE void quit(Line& line, const Customer& customer) {
+        (customer.ahead == kNobody ? line.front : customers_[customer.ahead].behind) = customer.behind;
+        (customer.behind == kNobody ? line.back : customers_[customer.behind].ahead) = customer.ahead;
+    }
+
+    void add_sharer(StationState& station, std::uint32_t id) {
+        station.sharers.emplace_back(customers_[id].service, id);
+        std::ranges::push_heap(station.sharers, std::greater{});
+    }
+
+    // The latest time that ties with `time`.
+    [[nodiscard]] double horizon(double time) const { return time + network_.tolerance + (time * 0x1p-48); }
+
+    [[nodiscard]] std::uint64_t order(const Customer& customer) const {
+        if (network_.tolerance > 0.0 && customer.due <= horizon(now_)) {
+            return Calendar::at_once(static_cast<std::uint64_t>(customer.status));
+        }
+        return customer.due < kInfinity ? Calendar::at(customer.due) : Calendar::kNever;
+    }
+
+    // Brings the integrals up to date and sets the clock back to zero.
+    STEADYSIM_NOINLINE void rebase() {
+        for (StationState& station : stations_) {
+            if (station.shares) {
+                station.catch_up(now_);
+            }
+        }
+        for (CellState& cell : cells_) {
+            cell.counters[kWaiting] += cell.waiting * now_;
+            cell.counters[kInService] += cell.in_service * now_;
+            cell.counters[kShared] += cell.in_service * cell.station->virtual_time;
+        }
+        for (Customer& customer : customers_) {
+            customer.due = std::max(0.0, customer.due - now_);
+            customer.entered -= now_;
+            customer.arrived -= now_;
+        }
+        for (StationState& station : stations_) {
+            for (auto& [finish, id] : station.sharers) {
+                customers_[id].service = finish -= station.virtual_time;
+            }
+            station.virtual_time = station.updated = 0.0;
+        }
+        counters_[0] += std::exchange(now_, 0.0);
+        rebuild_calendar();
+    }
+
+    // A row of kSavedFields numbers for each source and then each customer, those waiting in the
+    // order of their lines. Times are counted from now.
+    [[nodiscard]] std::vector<double> save_floor() const {
+        std::vector<double> saved;
+        const auto append = [&](const Customer& customer) {
+            const StationState& station = *cells_[customer.cell].station;
+            const double had = station.virtual_time + ((now_ - station.updated) * station.share());
+            saved.insert(
+                saved.end(),
+                {static_cast<double>(customer.status), static_cast<double>(customer.cell),
+                 std::max(0.0, customer.due - now_), customer.entered - now_, customer.arrived - now_,
+                 customer.service - (customer.status == Status::sharing ? had : 0.0), customer.wait});
+        };
+        for (const Customer& customer : customers_) {
+            if (customer.status != Status::vacant && customer.status != Status::waiting) {
+                append(customer);
+            }
+        }
+        for (const Line& line : lines_) {
+            for (std::uint32_t id = line.front; id != kNobody; id = customers_[id].behind) {
+                append(customers_[id]);
+            }
+        }
+        return saved;
+    }
+
+    void restore_floor(std::span<const double> saved) {
+        require(saved.size() % kSavedFields == 0 && saved.size() >= sources_.size() * kSavedFields, kDamaged);
+        rebase();
+        clear();
+        for (std::size_t row = 0; row < saved.size() / kSavedFields; ++row) {
+            const Customer customer = read_customer(saved.subspan(row * kSavedFields, kSavedFields));
+            require((customer.status == Status::source) == (row < sources_.size()), kDamaged);
+            if (row < sources_.size()) {
+                require(customer.cell == sources_[row], kDamaged);
+                customers_[row] = customer;
+            } else {
+                seat(customer);
+            }
+        }
+        std::vector<std::uint32_t> busy(stations_.size());
+        for (std::size_t index = 0; index < cells_.size(); ++index) {
+            busy[index / classes_] += cells_[index].in_service;
+        }
+        for (std::size_t index = 0; index < busy.size(); ++index) {
+            const StationState& station = stations_[index];
+            require(station.present <= station.capacity &&
+                        (station.shares || busy[index] == std::min(station.present, station.servers)),
+                    kDamaged);
+        }
+        rebuild_calendar();
+    }
+
+    const Network& network_;
+    std::vector<double> counters_;
+    std::vector<Line> lines_;
+    std::vector<StationState> stations_;
+    std::vector<CellState> cells_;
+    std::vector<std::uint32_t> sources_;  // their cells; source i is customer i
+    std::vector<Customer> customers_;
+    Calendar calendar_;
+    double now_ = 0.0;
+    std::uint32_t classes_;
+    std::uint32_t present_ = 0;
+    std::uint32_t vacant_ = kNobody;
+
+    void rebuild_calendar() {
+        calendar_.rebuild(customers_.size(), [&](std::size_t id) { return order(customers_[id]); });
+    }
+
+  private:
+    static constexpr std::size_t kSavedFields = 7;
+    static constexpr const char* kDamaged = "not a saved state of this network";
+
+    STEADYSIM_NOINLINE void grow() {
+        const std::size_t before = customers_.size();
+        if (before >= kMostCustomers) {
+            const auto fullest = std::ranges::max_element(stations_, {}, &StationState::present);
+            throw Fault("crowded", fullest - stations_.begin(), present_, {});
+        }
+        customers_.resize(std::max<std::size_t>(4, std::bit_ceil(before + 1)));
+        for (std::size_t id = customers_.size(); id-- > before;) {
+            customers_[id].behind = std::exchange(vacant_, static_cast<std::uint32_t>(id));
+        }
+        rebuild_calendar();
+    }
+
+    [[nodiscard]] Customer read_customer(std::span<const double> row) const {
+        require(row[0] >= 0.0 && row[0] <= static_cast<double>(Status::source) && row[1] >= 0.0 &&
+                    row[1] < static_cast<double>(cells_.size()) && row[2] >= 0.0 &&
+                    std::isfinite(row[3] + row[4] + row[5] + row[6]),
+                kDamaged);
+        return {.due = row[2] + 0.0,
+                .entered = row[3],
+                .arrived = row[4],
+                .service = row[5],
+                .wait = row[6],
+                .cell = static_cast<std::uint32_t>(row[1]),
+                .status = static_cast<Status>(static_cast<int>(row[0]))};
+    }
+
+    void seat(const Customer& customer) {
+        const std::uint32_t id = admit();
+        customers_[id] = customer;
+        if (customer.status == Status::moving) {
+            return;
+        }
+        CellState& cell = cells_[customer.cell];
+        require(cell.station->shares == (customer.status == Status::sharing), kDamaged);
+        ++cell.station->present;
+        ++(customer.status == Status::waiting ? cell.waiting : cell.in_service);
+        if (customer.status == Status::waiting) {
+            join(*cell.line, id);
+        } else if (customer.status == Status::sharing) {
+            add_sharer(*cell.station, id);
+        }
+    }
+};
+
+}  // namespace steadysim::queueing::inline STEADYSIM_ISA

@@ -1,0 +1,33 @@
+"""Distributions of times, for arrivals, service and patience.
+
+Parameters are always named, because libraries disagree on whether ``Exponential(10)`` gives a rate or
+a mean. Wherever a model takes one of these, a SciPy distribution of non-negative values serves too.
+"""
+
+from steadysim.dists.base import Distribution
+from steadysim.dists.families import (
+    Deterministic,
+    Empirical,
+    Exponential,
+    Gamma,
+    Hyperexponential,
+    Lognormal,
+    Triangular,
+    Uniform,
+    Weibull,
+)
+from steadysim.dists.foreign import FromSciPy
+
+__all__ = [
+    "Deterministic",
+    "Distribution",
+    "Empirical",
+    "Exponential",
+    "FromSciPy",
+    "Gamma",
+    "Hyperexponential",
+    "Lognormal",
+    "Triangular",
+    "Uniform",
+    "Weibull",
+]

@@ -1,0 +1,184 @@
+"""What a network's structure alone says of its long run: flows, stability, and what cannot happen."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+from steadysim._typing import Flags, Floats
+from steadysim.errors import NoSteadyStateError
+from steadysim.models.queueing.topology import Cell, Topology
+
+_ROUNDING = 1e-12
+# Every path of even a short run sees this many arrivals.
+_QUICK_FILL = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    """The long run of a topology. Arrays have an entry for each cell unless they say otherwise."""
+
+    topology: Topology
+
+    @cached_property
+    def _components(self) -> tuple[np.typing.NDArray[np.int32], Flags]:
+        """Each station's strong component, and whether routes only ever lead back into that."""
+        _, labels = connected_components(self.topology.graph, connection="strong")
+        origins, targets = self.topology.graph.nonzero()
+        leaky = [*labels[origins[labels[origins] != labels[targets]]], *labels[self.topology.exits > 0]]
+        return labels, ~np.isin(labels, leaky)
+
+    @cached_property
+    def active(self) -> Flags:
+        """Whether customers keep coming."""
+        topology = self.topology
+        return topology.visited & self._components[1] if topology.closed else topology.visited
+
+    @cached_property
+    def _most_present(self) -> list[float]:
+        """For each station, a bound on the customers that would be there at once if room were unlimited."""
+        topology = self.topology
+        if topology.closed:
+            return [float(topology.population.sum())] * len(topology.stations)
+        bounds = []
+        for index, station in enumerate(topology.stations):
+            bound = math.inf if topology.routing[:, index].any() else self._overlap(index)
+            bounds.append(bound if bound <= station.servers else math.inf)
+        return bounds
+
+    def _overlap(self, station: int) -> float:
+        """Return how many customers from outside can be in service at once, if none has to wait."""
+        total = 0.0
+        for cell in self.topology.at(station):
+            assert cell.arrivals is not None
+            assert cell.service is not None
+            gap, longest = cell.arrivals.support[0], cell.service.support[1]
+            total += max(1.0, float(np.ceil(longest / gap * (1 - _ROUNDING)))) if gap > 0 else math.inf
+        return total
+
+    def may_wait(self, station: int) -> bool:
+        """Say whether a station may hold more customers than it has servers."""
+        described = self.topology.stations[station]
+        return min(described.capacity or math.inf, self._most_present[station]) > described.servers
+
+    def may_lose(self, cell: Cell) -> bool:
+        """Say whether a customer may find no room."""
+        return (self.topology.stations[cell.station].capacity or math.inf) < self._most_present[cell.station]
+
+    def may_abandon(self, cell: Cell) -> bool:
+        """Say whether a customer may run out of patience."""
+        return cell.patience is not None and self.may_wait(cell.station)
+
+    @cached_property
+    def leaky(self) -> Flags:
+        """Whether a customer who comes may go unserved."""
+        return np.array([self.may_lose(cell) or self.may_abandon(cell) for cell in self.topology.cells])
+
+    @cached_property
+    def flows(self) -> Floats:
+        """The rate of services by the traffic equations, counting nothing that passes a leaky cell."""
+        return self._solve(self.topology.visited & ~self.leaky)
+
+    def _solve(self, passable: Flags) -> Floats:
+        topology = self.topology
+        count = len(topology.classes)
+        outside = np.array([1 / cell.arrivals.mean if cell.arrivals else 0.0 for cell in topology.cells])
+        flows = np.zeros(len(outside))
+        for k in range(count):
+            if len(kept := np.flatnonzero(passable[k::count])):
+                system = scipy.sparse.eye_array(len(kept)) - topology.graph[kept][:, kept].T
+                flows[kept * count + k] = spsolve(system.tocsc(), outside[kept * count + k])
+        return flows
+
+    def _loads(self, flows: Floats) -> Floats:
+        """Return for each station the work that `flows` brings per unit time and server."""
+        topology = self.topology
+        return np.array(
+            [
+                sum(flows[cell.index] * cell.service.mean for cell in topology.at(index) if cell.service)
+                / station.servers
+                for index, station in enumerate(topology.stations)
+            ]
+        )
+
+    @cached_property
+    def fills_slowly(self) -> bool:
+        """Whether an overloaded line may take longer than a short run to start losing customers."""
+        topology = self.topology
+        if topology.closed or not self.leaky.any():
+            return False
+        if not topology.upstream(topology.exits > 0).all():
+            return True
+        offered = self._solve(topology.visited)
+        for index, load in enumerate(self._loads(offered).tolist()):
+            if load > 1 + _ROUNDING and self.may_wait(index):
+                cells = topology.at(index)
+                line = sum(offered[c.index] * c.patience.mean if c.patience else math.inf for c in cells)
+                room = min(topology.stations[index].capacity or math.inf, line)
+                if room * load / (load - 1) > _QUICK_FILL:
+                    return True
+        return False
+
+    @cached_property
+    def deterministic(self) -> bool:
+        """Whether nothing at all is random."""
+        topology = self.topology
+        times = [time for cell in topology.cells for time in (cell.arrivals, cell.service, cell.patience)]
+        fixed_routes = np.isin(topology.routing, (0, 1)).all()
+        return bool(fixed_routes) and all(time.support[0] == time.support[1] for time in times if time)
+
+    def require_steady_state(self) -> None:
+        """Raise NoSteadyStateError if the structure rules out a steady state."""
+        topology = self.topology
+        for cell in topology.cells:
+            for role, time in [("gap between arrivals", cell.arrivals), ("service time", cell.service)]:
+                if time is not None and time.mean == math.inf and topology.visited[cell.index]:
+                    raise NoSteadyStateError(
+                        f"the mean {role} at {topology.label(cell.station)} is infinite, so there is no steady "
+                        "state; cut off the distribution's tail"
+                    )
+        if topology.closed:
+            self._require_one_outcome()
+            return
+        self._require_ways_out()
+        # With nothing random, a server can be busy all the time and still keep up.
+        limit = 1 + _ROUNDING if self.deterministic else 1 - _ROUNDING
+        loads = self._loads(self.flows)
+        worst = int(np.argmax(loads))
+        if (load := float(loads[worst])) >= limit:
+            needed = math.floor(load * topology.stations[worst].servers * (1 + _ROUNDING)) + 1
+            raise NoSteadyStateError(
+                f"{topology.label(worst)} has load {'at least ' if self.leaky.any() else ''}{load:.4g}: work "
+                f"arrives at least as fast as it can be done, so the line grows without bound; it needs "
+                f"{needed:,} or more servers, faster service, a capacity, or patience"
+            )
+
+    def _require_ways_out(self) -> None:
+        topology, count = self.topology, len(self.topology.classes)
+        for k in range(count):
+            trapped = topology.visited[k::count] & ~topology.upstream(
+                (topology.exits > 0) | self.leaky[k::count]
+            )
+            if trapped.any():
+                raise NoSteadyStateError(
+                    f"customers who reach {topology.label(int(trapped.argmax()))} can never leave, so its load "
+                    "is infinite; let some row of the routing add up to less than 1"
+                )
+
+    def _require_one_outcome(self) -> None:
+        labels, final = self._components
+        topology = self.topology
+        for start in np.flatnonzero((topology.population > 0) & ~final).tolist():
+            if len(set(labels[self.active])) == 1:
+                return
+            if len(set(labels[topology.downstream(np.arange(len(labels)) == start) & final])) > 1:
+                raise NoSteadyStateError(
+                    f"customers from {topology.label(start)} end up for good in one of several separate "
+                    "circuits, so the long run depends on chance; start them inside the circuits"
+                )

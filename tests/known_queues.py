@@ -1,0 +1,112 @@
+"""Queues with known answers: builders, and closed forms that share no code with the simulator."""
+
+import math
+
+import numpy as np
+from scipy import optimize
+
+import steadysim as ss
+from steadysim.dists import Exponential
+
+
+def mmc(arrival_rate, servers=1, service_rate=1.0, **options):
+    return ss.Queue(
+        arrivals=Exponential(rate=arrival_rate),
+        service=Exponential(rate=service_rate),
+        servers=servers,
+        **options,
+    )
+
+
+def mg1(arrival_rate, service, **options):
+    return ss.Queue(arrivals=Exponential(rate=arrival_rate), service=service, **options)
+
+
+def event_driven(queue):
+    """The same queue, with room that it never fills, so that the general engine runs it."""
+    return ss.Queue(arrivals=queue.arrivals, service=queue.service, servers=queue.servers, capacity=10**6)
+
+
+def erlang_b(load, servers):
+    blocked = 1.0
+    for n in range(1, servers + 1):
+        blocked = load * blocked / (n + load * blocked)
+    return blocked
+
+
+def erlang_c(load, servers):
+    blocked = erlang_b(load, servers)
+    return blocked / (1 - load / servers * (1 - blocked))
+
+
+def mmc_measures(arrival_rate, servers=1, service_rate=1.0):
+    load = arrival_rate / service_rate
+    delayed = erlang_c(load, servers)
+    wait = delayed / (servers * service_rate - arrival_rate)
+    return {
+        "wait": wait,
+        "sojourn": wait + 1 / service_rate,
+        "delay_probability": delayed,
+        "jobs": arrival_rate * wait + load,
+        "queue_length": arrival_rate * wait,
+        "utilization": load / servers,
+        "throughput": arrival_rate,
+        "loss": 0.0,
+        "abandonment": 0.0,
+    }
+
+
+def mmc_wait_quantile(q, arrival_rate, servers=1, service_rate=1.0):
+    delayed = erlang_c(arrival_rate / service_rate, servers)
+    return max(0.0, math.log(delayed / (1 - q)) / (servers * service_rate - arrival_rate))
+
+
+def erlang_a(arrival_rate, servers, patience_rate, capacity=400):
+    """The measures of M/M/c/K+M with service rate 1, from its birth-death chain."""
+    jobs = np.arange(capacity + 1)
+    busy, line = np.minimum(jobs, servers), np.maximum(jobs - servers, 0)
+    chances = np.cumprod(np.append(1.0, arrival_rate / (busy + patience_rate * line)[1:]))
+    chances /= chances.sum()
+    # A customer in place i of the line moves up at rate c + (i - 1) theta, and gives up at rate theta.
+    leaving = servers + patience_rate * np.arange(1, capacity - servers + 1)
+    served = chances[servers:-1] * np.cumprod((leaving - patience_rate) / leaving)
+    return {
+        "wait": served @ np.cumsum(1 / leaving) / (chances[:servers].sum() + served.sum()),
+        "delay_probability": chances[servers:-1].sum() / chances[:-1].sum(),
+        "jobs": chances @ jobs,
+        "queue_length": chances @ line,
+        "utilization": chances @ busy / servers,
+        "throughput": chances @ busy,
+        "abandonment": patience_rate * (chances @ line) / arrival_rate,
+        "loss": chances[-1],
+    }
+
+
+def pollaczek_khinchine(arrival_rate, mean, variance):
+    return arrival_rate * (variance + mean**2) / (2 * (1 - arrival_rate * mean))
+
+
+def gi_m_1(transform):
+    """The delay probability and mean wait at service rate 1, from the gaps' Laplace transform."""
+    delayed = optimize.brentq(lambda x: transform(1 - x) - x, 0, 1 - 1e-6, xtol=1e-14)
+    return delayed, delayed / (1 - delayed)
+
+
+def cobham(rates, means, second_moments):
+    """The mean wait of each class under non-preemptive priority at one server."""
+    loads = np.cumsum(np.multiply(rates, means))
+    return np.dot(rates, second_moments) / 2 / ((1 - loads) * (1 - np.append(0, loads[:-1])))
+
+
+def jackson_rates(outside, routing):
+    return np.linalg.solve(np.eye(len(outside)) - np.transpose(routing), outside)
+
+
+def mean_value_analysis(visits, means, is_delay, population):
+    """The jobs and throughput at each single-server or infinite-server station of a closed network."""
+    visits, jobs = np.asarray(visits, dtype=float), np.zeros(len(visits))
+    for customers in range(1, population + 1):
+        sojourns = np.where(is_delay, means, np.multiply(means, 1 + jobs))
+        throughputs = visits * customers / (visits @ sojourns)
+        jobs = throughputs * sojourns
+    return jobs, throughputs
