@@ -7,6 +7,8 @@ reward, its expected rate. In a DTMC a step takes one unit of time, over which X
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -24,6 +26,7 @@ from steadysim.solvers.long_run import finite_chain
 _MOST_WORK = 5e10
 _CALL = 5000
 _DENSE_GAIN = 10
+_MOST_SHARED_STEPS = 10**6
 # Beyond this a discount factor is zero in floating point.
 _STEEPEST_DISCOUNT = 700.0
 
@@ -71,6 +74,48 @@ def value_at(chain: MarkovChain, measure: str, time: float) -> float:
     return _horizon(chain, measure, _checks.non_negative("time", time))[0]
 
 
+def mean_function(chain: MarkovChain, measure: str, horizon: float) -> Callable[[float], float]:
+    """Return the expected value of X as a function of time, for many calls up to `horizon`."""
+    step, speed, reward, start = _uniformized(chain, measure)
+    if speed * horizon > _MOST_SHARED_STEPS or speed * horizon * (step.nnz + _CALL) > _MOST_WORK:
+        return partial(value_at, chain, measure)
+    means = np.empty(len(poisson_weights(speed * horizon)) + 1)
+    for count in range(len(means)):
+        means[count], reward = reward[start], step @ reward
+
+    def mean_at(time: float) -> float:
+        if chain._discrete:
+            return float(means[math.floor(time)])
+        weights = poisson_weights(speed * time)
+        return float(weights @ means[: len(weights)])
+
+    return mean_at
+
+
+def poisson_weights(mean: float) -> Floats:
+    """Return the Poisson probabilities of 0, 1, 2 and so on, leaving out a tail of less than 1e-40."""
+    # They are built outward from the mode, so that none underflows early.
+    mode, last = math.floor(mean), math.ceil(mean + 14 * math.sqrt(mean) + 30)
+    below = np.cumprod(np.arange(mode, 0, -1) / mean)[::-1]
+    above = np.cumprod(mean / np.arange(mode + 1, last + 1))
+    weights = np.concatenate([below, [1.0], above])
+    return weights / float(weights.sum())
+
+
+def _uniformized(chain: MarkovChain, measure: str) -> tuple[Sparse, float, Floats, int]:
+    """Return the matrix of one step, the steps per unit time, the reward and the initial state's place."""
+    rates, reward, start = _reachable_part(chain, measure)
+    if chain._discrete:
+        states = np.sort(chain._reachable)
+        return chain._weights[states][:, states], 1.0, reward, start
+    exits = row_sums(rates)
+    speed = float(exits.max())
+    if speed == 0:
+        return rates, speed, reward, start
+    staying = scipy.sparse.diags_array((speed - exits) / speed, format="csr")
+    return with_entries(rates, rates.data / speed) + staying, speed, reward, start
+
+
 def _reachable_part(chain: MarkovChain, measure: str) -> tuple[Sparse, Floats, int]:
     """Return the rates and the reward on the reachable states, and the place of the initial one."""
     reward = finite_chain(chain)._reward_rate(measure)
@@ -80,18 +125,10 @@ def _reachable_part(chain: MarkovChain, measure: str) -> tuple[Sparse, Floats, i
 
 def _horizon(chain: MarkovChain, measure: str, time: float) -> tuple[float, float]:
     """Return the expected value at `time` and the expected average up to it."""
-    rates, reward, start = _reachable_part(chain, measure)
-    exits = row_sums(rates)
-    speed = 1.0 if chain._discrete else float(exits.max())
+    step, speed, reward, start = _uniformized(chain, measure)
     steps = speed * time
     if steps == 0:
         return float(reward[start]), float(reward[start])
-    if chain._discrete:
-        states = np.sort(chain._reachable)
-        step = chain._weights[states][:, states]
-    else:
-        staying = scipy.sparse.diags_array((speed - exits) / speed, format="csr")
-        step = with_entries(rates, rates.data / speed) + staying
 
     stepping_work = steps * (step.nnz + _CALL)
     squaring_work = (math.log2(steps + 1) + 10) * (reward.size**3 / _DENSE_GAIN + 50 * _CALL)
@@ -110,15 +147,9 @@ def _step_weights(steps: float, *, discrete: bool) -> tuple[Floats, Floats]:
     if discrete:
         counts = np.arange(math.floor(steps) + 1)
         return (counts == counts[-1]).astype(float), np.minimum(steps - counts, 1) / steps
-    # Poisson probabilities, built outward from the mode so that none underflows early. The tail that is
-    # left out holds less than 1e-40.
-    mode, last = math.floor(steps), math.ceil(steps + 14 * math.sqrt(steps) + 30)
-    below = np.cumprod(np.arange(mode, 0, -1) / steps)[::-1]
-    above = np.cumprod(steps / np.arange(mode + 1, last + 1))
-    ending = np.concatenate([below, [1.0], above])
-    ending /= ending.sum()
+    ending = poisson_weights(steps)
     # Given n steps, each of the n + 1 stretches between them has the same expected length.
-    return ending, np.cumsum((ending / np.arange(1, last + 2))[::-1])[::-1]
+    return ending, np.cumsum((ending / np.arange(1, len(ending) + 1))[::-1])[::-1]
 
 
 def _by_stepping(step: Sparse, reward: Floats, steps: float, *, discrete: bool) -> tuple[Floats, Floats]:

@@ -1,0 +1,59 @@
+"""Time integrals that a model's construction fixes. A run cannot tell these from a rare event."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from steadysim._core import drivers
+from steadysim._typing import Key
+from steadysim.models.base import Model
+from steadysim.models.chain import MarkovChain
+from steadysim.models.engine import Engine
+from steadysim.transient.curves import curve_of
+from steadysim.transient.laws import Law
+
+# Limits on following the states that a DTMC can be in: in steps, and in transitions over all steps.
+_MOST_STEPS = 10**4
+_MOST_WORK = 10**8
+# Events that may fall at time 0.
+_MOST_AT_START = 10**6
+
+
+def first_stay(engine: Engine, key: Key) -> tuple[float, float]:
+    """Return the length and the level of a path's first stay that takes any time."""
+    rows = drivers.path(engine.core, None, key, engine.start, 0.0, _MOST_AT_START)
+    return float(rows[-2]), float(rows[-1])
+
+
+def certain_mean(model: Model, engine: Engine, measure: str, weight: Law, key: Key) -> float | None:
+    """Return the mean of the measure under `weight` if every path gives the same, or else None."""
+    if measure in engine.constants:
+        return engine.constants[measure][0]
+    length, level = first_stay(engine, key)
+    if length == math.inf or (weight.high == 0 and engine.regenerates == "anywhere"):
+        return level
+    if not isinstance(model, MarkovChain):
+        # A queue starts in one state, but a service of no length may end at once.
+        return level if weight.high == level == 0 else None
+    reward = model._reward_rate(measure)
+    if np.ptp(reward[model._reachable]) == 0:
+        return level
+    return _lockstep_mean(model, measure, weight) if model._discrete else None
+
+
+def _lockstep_mean(chain: MarkovChain, measure: str, weight: Law) -> float | None:
+    """Return the mean if, at each step with weight, all the states that a DTMC can be in have one reward."""
+    if weight.high > min(_MOST_STEPS, _MOST_WORK / chain._weights.nnz):
+        return None
+    reward, mean = chain._reward_rate(measure), 0.0
+    possible = np.arange(chain.size) == chain.initial
+    backwards = chain._weights.T
+    for share in np.diff(curve_of(weight).up_to(np.arange(math.floor(weight.high) + 2.0), closed=False)):
+        if share > 0:
+            if np.ptp(reward[possible]) > 0:
+                return None
+            mean += float(share * reward[possible][0])
+        possible = backwards @ possible.astype(float) > 0
+    return mean

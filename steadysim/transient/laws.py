@@ -1,0 +1,230 @@
+"""Distributions of time: the weight G itself, and the laws that schemes sample from.
+
+They work with tail probabilities, which keep their digits far out. The built-in ones use the core's
+logarithm and exponential, so that a seed gives the same bits on every processor.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from steadysim._core.integrals import exp, log
+from steadysim._typing import Floats
+
+# SciPy finds many upper quantiles from 1 - tail, which is 1 below about this.
+LEAST_TAIL = 1e-15
+
+
+class Law(ABC):
+    """A probability distribution on the times from `low` to `high`."""
+
+    low = 0.0
+    discrete = False
+
+    @property
+    @abstractmethod
+    def high(self) -> float:
+        """The upper end of the support."""
+
+    @abstractmethod
+    def tail(self, times: Floats) -> Floats:
+        """Return the probability beyond each time."""
+
+    @abstractmethod
+    def time_at(self, tails: Floats) -> Floats:
+        """Return the earliest times beyond which no more than these probabilities lie."""
+
+    @abstractmethod
+    def density(self, times: Floats) -> Floats:
+        """Return the density at each time, or for a discrete law the probability."""
+
+    def tail_from(self, times: Floats) -> Floats:
+        """Return the probability at or beyond each time."""
+        return self.tail(times) + self.density(times) if self.discrete else self.tail(times)
+
+    def beyond(self, time: float) -> float:
+        """Return the probability beyond one time."""
+        return float(self.tail(np.array([time]))[0])
+
+
+@dataclass(frozen=True)
+class Exponential(Law):
+    """The law of discounting."""
+
+    rate: float
+
+    @property
+    def high(self) -> float:
+        """Infinity."""
+        return math.inf
+
+    def tail(self, times: Floats) -> Floats:
+        """Return the probability beyond each time."""
+        return exp(-self.rate * np.maximum(times, 0))
+
+    def time_at(self, tails: Floats) -> Floats:
+        """Return the upper quantiles."""
+        return log(tails) * (-1 / self.rate)
+
+    def density(self, times: Floats) -> Floats:
+        """Return the density."""
+        return self.rate * self.tail(times)
+
+
+@dataclass(frozen=True)
+class Uniform(Law):
+    """The law of an average from time 0."""
+
+    until: float
+
+    @property
+    def high(self) -> float:
+        """The horizon."""
+        return self.until
+
+    def tail(self, times: Floats) -> Floats:
+        """Return the probability beyond each time."""
+        return np.clip(1 - times / self.until, 0, 1)
+
+    def time_at(self, tails: Floats) -> Floats:
+        """Return the upper quantiles."""
+        return self.until * (1 - tails)
+
+    def density(self, times: Floats) -> Floats:
+        """Return the density."""
+        return (times <= self.until) / self.until
+
+
+@dataclass(frozen=True)
+class Instant(Law):
+    """All the weight at one time."""
+
+    low: float
+    discrete = True
+
+    @property
+    def high(self) -> float:
+        """That time."""
+        return self.low
+
+    def tail(self, times: Floats) -> Floats:
+        """Return the probability beyond each time."""
+        return (times < self.low).astype(float)
+
+    def time_at(self, tails: Floats) -> Floats:
+        """Return that time."""
+        return np.full(len(tails), self.low)
+
+    def density(self, times: Floats) -> Floats:
+        """Return the probability of each time."""
+        return (times == self.low).astype(float)
+
+
+class Stepped(Law):
+    """Weight ``probabilities[k]`` spread over step k of a path whose steps all last ``1 / rate``."""
+
+    def __init__(self, probabilities: Floats, rate: float) -> None:
+        self.rate = rate
+        self.tails = np.append(np.cumsum(probabilities[::-1])[::-1], 0.0) / probabilities.sum()
+        self._times = np.arange(len(self.tails)) / rate
+
+    @property
+    def high(self) -> float:
+        """The end of the last step."""
+        return float(self._times[-1])
+
+    def tail(self, times: Floats) -> Floats:
+        """Return the probability beyond each time."""
+        return np.interp(times, self._times, self.tails)
+
+    def time_at(self, tails: Floats) -> Floats:
+        """Return the upper quantiles."""
+        return np.interp(tails, self.tails[::-1], self._times[::-1])
+
+    def density(self, times: Floats) -> Floats:
+        """Return the density."""
+        return (self.tail(times) - self.tail(times + 1 / self.rate)) * self.rate
+
+
+class SciPyLaw(Law):
+    """A SciPy distribution, of the classic kind (``sf``, ``isf``) or the newer (``ccdf``, ``iccdf``)."""
+
+    def __init__(self, distribution: Any, low: float, high: float) -> None:
+        self.distribution, self.low, self._high = distribution, low, high
+        self._classic = hasattr(distribution, "isf")
+        family = type(getattr(distribution, "dist", distribution))
+        self.discrete = any(
+            base.__name__ in ("rv_discrete", "DiscreteDistribution") for base in family.__mro__
+        )
+
+    @property
+    def high(self) -> float:
+        """The upper end of the support."""
+        return self._high
+
+    def tail(self, times: Floats) -> Floats:
+        """Return the probability beyond each time."""
+        if self._classic:
+            return self._call("sf", times)
+        # The newer discrete distributions interpolate between whole numbers.
+        return self._call("ccdf", np.floor(times) if self.discrete else times)
+
+    def time_at(self, tails: Floats) -> Floats:
+        """Return the upper quantiles."""
+        times = self._call("isf" if self._classic else "iccdf", np.maximum(tails, LEAST_TAIL))
+        if not np.isfinite(times).all():
+            raise ValueError(
+                f"SciPy gives no finite time for the tail probability {tails[~np.isfinite(times)][0]:.3g} of "
+                f"{describe(self.distribution)}; use a distribution with a lighter tail"
+            )
+        return np.clip(times, self.low, self.high)
+
+    def density(self, times: Floats) -> Floats:
+        """Return the density at each time, or for a discrete law the probability."""
+        return self._call("pmf" if self.discrete else "pdf", times)
+
+    def _call(self, method: str, values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(getattr(self.distribution, method)(values), dtype=float)
+
+
+def from_scipy(name: str, distribution: Any) -> Law:
+    """Return the law of a SciPy distribution, in its compiled form if it has one."""
+    if isinstance(distribution, type) or not (hasattr(distribution, "isf") or hasattr(distribution, "iccdf")):
+        raise TypeError(
+            f"{name} must be Discounted(rate=), Average(until=), At(time=) or a SciPy distribution such as "
+            f"scipy.stats.gamma(2, scale=5), not {distribution!r}"
+        )
+    try:
+        low, high = (np.asarray(end, dtype=float) for end in distribution.support())
+    except TypeError:
+        raise TypeError(f"{name} needs its parameters, as in scipy.stats.gamma(2, scale=5)") from None
+    if low.ndim or high.ndim or np.isnan(low) or np.isnan(high):
+        raise ValueError(
+            f"{name} must be one distribution with valid parameters, not {describe(distribution)}"
+        )
+    if low < 0:
+        raise ValueError(
+            f"{name} gives weight to negative times: the support of {describe(distribution)} begins at "
+            f"{low:g}; truncate or shift it"
+        )
+    family = getattr(distribution, "dist", None)
+    if low == 0 and type(family).__name__ == "expon_gen":
+        return Exponential(1 / float(distribution.mean()))
+    if low == 0 and type(family).__name__ == "uniform_gen":
+        return Uniform(float(high))
+    return Instant(float(low)) if low == high else SciPyLaw(distribution, float(low), float(high))
+
+
+def describe(distribution: Any) -> str:
+    """Return a distribution as it would be typed."""
+    if not hasattr(distribution, "isf"):
+        return repr(distribution)
+    arguments = [*map(str, getattr(distribution, "args", ()))]
+    arguments += [f"{name}={value}" for name, value in getattr(distribution, "kwds", {}).items()]
+    return f"{getattr(distribution, 'dist', distribution).name}({', '.join(arguments)})"
