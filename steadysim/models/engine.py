@@ -90,6 +90,10 @@ class Engine:
     cautions: Mapping[str, str] = field(default_factory=dict)
     # For the goal "states": the name of each coordinate, or none if the state is a plain number.
     coordinates: tuple[str, ...] = ()
+    # The coordinates are counts, so states that are close in all of them are close.
+    counted: bool = False
+    # Set by `review` to a state of the run, once paths are far from where scouts were scattered.
+    whereabouts: Floats | None = None
 
     @property
     def core(self) -> _core.Model:
@@ -115,6 +119,9 @@ class Engine:
     def scatter(self, generator: np.random.Generator, count: int) -> Floats | None:
         """Return `count` far-flung states of the long run, as rows, from which to look for traps."""
         return None
+
+    def review(self, before: Floats, after: Floats, steps: int) -> None:
+        """See the saved states of independent paths, `steps` apart, and raise if they can never settle."""
 
     def slowest_state(self) -> tuple[Floats, float] | None:
         """Return the state of the long run that holds a path longest, with its mean holding time."""

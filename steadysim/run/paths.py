@@ -6,6 +6,8 @@ import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from steadysim import _core
 from steadysim._core import drivers
 from steadysim._core.accumulators import Batches
@@ -60,9 +62,12 @@ class BatchMeans:
             self._commit(self._groups + groups)
             yield
         paths = len(self._groups) * self._lanes
-        for steps in self._stretches(math.ceil((target - self._setting.effort.events) / paths)):
+        before, length = self._saved(), math.ceil((target - self._setting.effort.events) / paths)
+        for steps in self._stretches(length):
             self._commit(self._advance(self._groups, steps))
             yield
+        if len(before):
+            self._setting.engine.review(before, self._saved(), length)
 
     def findings(self) -> Findings | None:
         """Return the estimates."""
@@ -77,6 +82,9 @@ class BatchMeans:
             batches = totals.reshape(len(totals), len(self._groups) * self._lanes, -1)
             self._ensemble = read_ensemble(batches, self._setting.engine.layout, self._setting.level)
         return self._ensemble
+
+    def _saved(self) -> Floats:
+        return np.concatenate([[], *(group.saved for group in self._groups if group.saved is not None)])
 
     def _new_group(self, index: int) -> _Group:
         return _Group(

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from steadysim._typing import Floats
+from steadysim._typing import Flags, Floats
 from steadysim.estimators.spread import Concern
 from steadysim.models.engine import Engine
 from steadysim.run.goal import Effort
@@ -23,6 +23,11 @@ _FIRST_HORIZON = 512
 _MARGIN = 100
 # A scout that is still on its way is followed for this share of the run's events.
 _FOLLOWING = 1 / 1024
+# Counts take longer to come back from afar: so many times as long, after a head start of this much work.
+_COUNTED_FOLLOWING = 2
+_COUNTED_HORIZON = 2**14
+# A model that runs one path at a time sends out fewer.
+_SINGLE_PATHS = 8
 
 
 class Scouts:
@@ -31,22 +36,23 @@ class Scouts:
     def __init__(self, engine: Engine, streams: Streams, home: Floats) -> None:
         self._engine, self._home = engine, home
         self._keys = streams.keys("scouts")
-        lanes = engine.core.lanes
-        scattered = (
-            engine.scatter(streams.generator("scatter"), lanes - _RESIDENTS) if lanes > _RESIDENTS else None
-        )
-        self._states = np.empty(0) if scattered is None else np.vstack([*[home] * _RESIDENTS, scattered])
-        self._arrived = np.arange(len(self._states)) < _RESIDENTS
-        self._horizon = 0
-        self._trapped = False
+        self._generator = streams.generator("scatter")
+        self._disperse()
         # The longest horizon over which a scout lingered, and where.
         self._lingered, self._trap = 0, home
         self._slowest = engine.slowest_state()
 
     def concerns(self, effort: Effort) -> list[Concern]:
         """Return what a run of this size may have missed."""
+        if self._engine.whereabouts is not self._whereabouts:
+            self._disperse()
+        followed = _FOLLOWING * effort.events
+        if self._engine.counted:
+            followed = min(
+                _COUNTED_FOLLOWING * followed + _COUNTED_HORIZON / self._engine.cost, effort.events / 64
+            )
         while not self._arrived.all() and _MARGIN * self._lingered <= effort.events:
-            if not self._trapped and self._horizon > max(_FIRST_HORIZON, _FOLLOWING * effort.events):
+            if not self._trapped and self._horizon > max(_FIRST_HORIZON, followed):
                 break
             self._follow(max(_FIRST_HORIZON, 2 * self._horizon))
         if _MARGIN * self._lingered > effort.events:
@@ -68,21 +74,61 @@ class Scouts:
             return [Concern(text, 4.0)]
         return []
 
-    def _follow(self, horizon: int) -> None:
-        found = survey(self._engine, next(self._keys), self._home, self._states.ravel(), horizon, 2048)
-        visited = fingerprints(found.snapshots.reshape(-1, *self._states.shape))
-        self._states = found.snapshots[-1].reshape(self._states.shape)
-        self._horizon = horizon
-        late = visited[len(visited) // 2 :]
-        while not self._arrived.all():
-            meeting = np.asarray(np.isin(late, late[:, self._arrived]).any(axis=0))
-            if (meeting == self._arrived).all():
-                break
-            self._arrived = meeting
-        # A scout that is back where it was long before is not just on a long journey.
-        eighth = len(visited) // 8
+    def _disperse(self) -> None:
+        engine = self._engine
+        self._whereabouts = engine.whereabouts
+        origin = self._home if engine.whereabouts is None else engine.whereabouts
+        paths = engine.core.lanes if engine.core.lanes > 1 else _SINGLE_PATHS
+        scattered = engine.scatter(self._generator, paths - _RESIDENTS)
+        self._states = np.empty(0) if scattered is None else np.vstack([*[origin] * _RESIDENTS, scattered])
+        self._arrived = np.arange(len(self._states)) < _RESIDENTS
+        self._horizon = 0
         self._trapped = False
-        for lane in np.flatnonzero(~self._arrived):
-            if np.isin(visited[6 * eighth :, lane], visited[eighth : 3 * eighth, lane]).sum() >= 4:
-                self._trapped, self._lingered, self._trap = True, horizon, self._states[lane]
-                break
+
+    def _follow(self, horizon: int) -> None:
+        groups = self._states.reshape(-1, self._engine.core.lanes * self._states.shape[1])
+        snapshots = 2048 // len(groups)
+        looks = [
+            survey(self._engine, next(self._keys), self._home, group, horizon, snapshots) for group in groups
+        ]
+        visited = np.hstack([look.snapshots for look in looks]).reshape(-1, *self._states.shape)
+        self._states = visited[-1].copy()
+        self._horizon = horizon
+        compare = _compare_ranges if self._engine.counted else _compare_states
+        self._arrived, staying = compare(visited, self._arrived)
+        trapped = np.flatnonzero(staying & ~self._arrived)
+        self._trapped = len(trapped) > 0
+        if self._trapped and horizon > self._lingered:
+            self._lingered, self._trap = horizon, self._states[trapped[0]]
+
+
+def _compare_states(states: Floats, arrived: Flags) -> tuple[Flags, Flags]:
+    """Return the paths that have met those that arrived, and those that are not just on a long journey.
+
+    `states` is shaped (snapshots, paths, coordinates). A path stays if it is back where it was long before.
+    """
+    visited = fingerprints(states)
+    late = visited[len(visited) // 2 :]
+    while not arrived.all():
+        meeting = np.asarray(np.isin(late, late[:, arrived]).any(axis=0))
+        if (meeting == arrived).all():
+            break
+        arrived = meeting
+    eighth = len(visited) // 8
+    staying = np.zeros_like(arrived)
+    for path in np.flatnonzero(~arrived):
+        staying[path] = np.isin(visited[6 * eighth :, path], visited[eighth : 3 * eighth, path]).sum() >= 4
+    return arrived, staying
+
+
+def _compare_ranges(states: Floats, arrived: Flags) -> tuple[Flags, Flags]:
+    """Return the same by the ranges of the counts, as paths of many counters never meet exactly."""
+
+    def overlap(first: Floats, second: Floats) -> Flags:
+        meets = (first.min(axis=0) <= second.max(axis=0)) & (second.min(axis=0) <= first.max(axis=0))
+        return np.asarray(meets.all(axis=-1))
+
+    eighth = len(states) // 8
+    late = states[6 * eighth :]
+    company = late[:, arrived].reshape(-1, states.shape[2])
+    return arrived | overlap(late, company), overlap(late, states[eighth : 3 * eighth + 1])

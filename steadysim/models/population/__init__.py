@@ -1,3 +1,6 @@
-"""Population."""
+"""Population models: integer counters, and transitions whose rates are formulas of them."""
 
-__all__: list[str] = []
+from steadysim.models.population.model import PopulationModel
+from steadysim.models.population.transitions import Reaction, Transition
+
+__all__ = ["PopulationModel", "Reaction", "Transition"]

@@ -1,0 +1,71 @@
+#include "steadysim/models/population.hpp"
+
+#include "common.hpp"
+
+namespace steadysim::bindings {
+namespace {
+
+using Indices = Array<std::uint32_t>;
+
+template <class Enum>
+Enum to_enum(std::uint32_t code, Enum last) {
+    require(code <= static_cast<std::uint32_t>(last), "unknown code");
+    return static_cast<Enum>(code);
+}
+
+// `instructions` has rows (operation, a, b, c), and `rates` has rows (kind, a, b).
+Program make_program(std::size_t counters, const Array<double>& constants, const Indices& instructions,
+                     const Indices& rates, const Array<double>& factors, const Indices& change_starts,
+                     const Indices& changed, const Array<double>& amounts, const Indices& levels,
+                     const Indices& doubtful) {
+    require(instructions.size() % 4 == 0 && rates.size() == 3 * factors.size() &&
+                changed.size() == amounts.size(),
+            "the arrays of a program do not fit together");
+    Program program{counters,          to_vector(constants), {}, {}, to_vector(change_starts), {},
+                    to_vector(levels), to_vector(doubtful)};
+    for (auto row = view(instructions); !row.empty(); row = row.subspan(4)) {
+        program.instructions.push_back({to_enum(row[0], Operation::checked), row[1], row[2], row[3]});
+    }
+    for (std::size_t i = 0; i < view(factors).size(); ++i) {
+        const auto row = view(rates).subspan(3 * i);
+        program.rates.push_back({view(factors)[i], row[1], row[2], to_enum(row[0], RateKind::gated)});
+    }
+    for (std::size_t i = 0; i < view(changed).size(); ++i) {
+        program.changes.push_back({view(amounts)[i], view(changed)[i]});
+    }
+    std::ranges::sort(program.doubtful);
+    program.check();
+    return program;
+}
+
+Array<double> evaluate(const Program& program, const Array<double>& states) {
+    require(view(states).size() % program.counters == 0, "a state has one number per counter");
+    return to_array(dispatch([&](auto isa) { return Formulas<isa>::evaluate(program, view(states)); }));
+}
+
+Array<double> wander(const Program& program, const KeyWords& key, const Array<double>& start,
+                     const Array<double>& weights, const Indices& steps) {
+    require(view(start).size() == program.counters, "a state has one number per counter");
+    return to_array(dispatch([&](auto isa) {
+        return Formulas<isa>::wander(program, to_key(key), view(start), view(weights), view(steps));
+    }));
+}
+
+const Area area("population", [](py::module_& module) {
+    module.def("calculate", [](std::uint32_t code, double a, double b, double c) {
+        const Operation operation = to_enum(code, Operation::checked);
+        return dispatch([&](auto isa) { return Formulas<isa>::calculate(operation, a, b, c); });
+    });
+    py::class_<Program>(module, "Program")
+        .def(py::init(&make_program))
+        .def("evaluate", evaluate)
+        .def("wander", wander);
+    py::class_<Population, Model>(module, "Population")
+        .def(py::init([](const Program& program, bool sparse, bool sampled, bool may_rest,
+                         double uniformization) {
+            return std::make_unique<Population>(program, Stepping{sparse, sampled, may_rest, uniformization});
+        }));
+});
+
+}  // namespace
+}  // namespace steadysim::bindings

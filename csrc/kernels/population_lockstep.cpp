@@ -1,0 +1,362 @@
+// Gillespie's direct method on all lanes at once. Every rate is recomputed at every step, which
+// for a small network is far cheaper than finding out which ones changed.
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "steadysim/models/interpreter.hpp"
+#include "steadysim/models/population.hpp"
+#include "steadysim/random/streams.hpp"
+
+namespace steadysim {
+namespace {
+
+enum Purpose : std::uint8_t { kJumps, kHoldingTimes };
+
+// A row that lives in the processor's registers.
+using Packs = std::array<Reals, Row::kPacks>;
+
+// Per lane, how many of the running sums the target has passed: the number of the chosen transition.
+STEADYSIM_INLINE Words count_where(Words count, Mask mask) {
+#ifdef STEADYSIM_VECTORS
+    return count - std::bit_cast<Words>(mask);
+#else
+    return count + static_cast<Words>(mask);
+#endif
+}
+
+// The changes of all transitions, in the one of two forms that costs less to apply.
+struct Moves {
+    // Once the target passes the running sum of `transition`, the counter's change differs by `amount`.
+    struct Edge {
+        double amount;
+        std::size_t transition;
+    };
+
+    struct Counter {
+        double first;  // its change by transition 0
+        std::size_t index;
+        std::size_t edges;
+    };
+
+    // By counter, for masked updates of whole rows.
+    std::vector<Counter> counters;
+    std::vector<Edge> edges;
+    // By transition, padded to `width` and with a last entry that changes nothing, for updates lane
+    // by lane. A change's `counter` is here the place of that counter's row.
+    std::vector<Change> padded;
+    std::size_t width = 1;
+    bool masked = false;
+
+    Moves(const Program& program, bool may_stay) {
+        const std::size_t transitions = program.rates.size();
+        for (std::size_t i = 0; i < transitions; ++i) {
+            width = std::max(width, program.changes_of(i).size());
+        }
+        padded.resize((transitions + 1) * width);
+        for (std::size_t i = 0; i < transitions; ++i) {
+            std::size_t slot = i * width;
+            for (const Change& change : program.changes_of(i)) {
+                padded[slot++] = {change.amount, static_cast<std::uint32_t>(change.counter * kLanes)};
+            }
+        }
+        // In cycles per step: a counter's row costs about 10, an edge 8, choosing 5 per transition,
+        // and a change lane by lane 32, after a wait of 40 for the stores.
+        const std::size_t by_lane = (5 * transitions) + (32 * width) + 40;
+        for (std::size_t index = 0; index < program.counters && cost() <= by_lane; ++index) {
+            add_counter(program, index, transitions + (may_stay ? 1 : 0));
+        }
+        masked = cost() <= by_lane;
+    }
+
+  private:
+    [[nodiscard]] std::size_t cost() const { return (10 * counters.size()) + (8 * edges.size()); }
+
+    void add_counter(const Program& program, std::size_t index, std::size_t choices) {
+        std::vector<double> amounts(program.rates.size() + 1);
+        for (std::size_t i = 0; i < program.rates.size(); ++i) {
+            for (const Change& change : program.changes_of(i)) {
+                amounts[i] += change.counter == index ? change.amount : 0.0;
+            }
+        }
+        const std::size_t before = edges.size();
+        for (std::size_t i = 1; i < choices; ++i) {
+            if (amounts[i] != amounts[i - 1]) {
+                edges.push_back({amounts[i] - amounts[i - 1], i - 1});
+            }
+        }
+        if (amounts[0] != 0.0 || edges.size() > before) {
+            counters.push_back({amounts[0], index, edges.size() - before});
+        }
+    }
+};
+
+class LockstepPaths final : public Paths {
+  public:
+    LockstepPaths(const Population& model, const StreamKey& key, std::span<const double> home)
+        : jumps_(key, kJumps),
+          holding_times_(key, kHoldingTimes),
+          model_(model),
+          program_(model.program()),
+          stepping_(model.stepping()),
+          fastest_(stepping_.fastest()),
+          registers_(program_),
+          moves_(program_, stepping_.may_rest || stepping_.uniformization > 0.0),
+          sums_(program_.rates.size()),
+          totals_(model.columns()),
+          home_(home.begin(), home.end()) {
+        for (const Rate& rate : program_.rates) {
+            for (auto kind = static_cast<std::size_t>(rate.kind); kind < ends_.size(); ++kind) {
+                ++ends_[kind];
+            }
+        }
+        for (std::size_t i = 0; i < ends_[0]; ++i) {
+            constant_rate_ += program_.rates[i].k;
+            sums_[i].lanes.fill(constant_rate_);
+        }
+        restart(first_lanes(kLanes));
+    }
+
+    Advance advance(std::uint64_t steps, Watch watch) override {
+        Advance made;
+        while (made.steps < steps) {
+            step([&](const Packs& stay) { earn(stay); });
+            if (watch.count == 0) {
+                ++made.steps;
+            } else if (made.step(at_home(), watch)) {
+                break;
+            }
+        }
+        return made;
+    }
+
+    void collect(std::size_t lane, std::span<double> out) override {
+        for (std::size_t column = 0; column < totals_.size(); ++column) {
+            out[column] = std::exchange(totals_[column].lanes[lane], 0.0);
+        }
+    }
+
+    void trace(std::span<double> rows, std::span<LaneSet> home) override {
+        double* row = rows.data();
+        for (LaneSet& returned : home) {
+            step([&](const Packs& stay) {
+                for_each_pack([&](std::size_t i) { store(row + (i * kWidth), stay[i]); });
+                row += kLanes;
+                for (const std::uint32_t index : program_.levels) {
+                    std::memcpy(row, registers_.rows() + index, sizeof(Row));
+                    row += kLanes;
+                }
+            });
+            returned = at_home();
+        }
+    }
+
+    void restart(LaneSet lanes) override {
+        for_each_lane(lanes, [&](std::size_t lane) { registers_.put(lane, home_); });
+    }
+
+    [[nodiscard]] std::vector<double> save() const override {
+        std::vector<double> saved(kLanes * program_.counters);
+        for (std::size_t lane = 0; lane < kLanes; ++lane) {
+            registers_.get(lane, std::span(saved).subspan(lane * program_.counters));
+        }
+        return model_.in_range(std::move(saved));
+    }
+
+    void restore(std::span<const double> saved) override {
+        model_.check_states(saved, kLanes);
+        for (std::size_t lane = 0; lane < kLanes; ++lane) {
+            registers_.put(lane, saved.subspan(lane * program_.counters));
+        }
+    }
+
+  private:
+    // `record` gets the holding times while the registers still describe the state being left.
+    template <class Record>
+    STEADYSIM_INLINE void step(const Record& record) {
+        const double* uniforms = jumps_.row();
+        const double* scales = stepping_.sampled ? holding_times_.row() : nullptr;
+        if (!program_.instructions.empty()) {
+            registers_.run();
+        }
+        Packs pace = add_rates();
+        Mask sound = Reals{} == 0.0;
+        for_each_pack(
+            [&](std::size_t i) { sound &= (pace[i] >= Stepping::kSlowest) & (pace[i] <= fastest_); });
+        if (lanes_where(sound) != first_lanes(kWidth)) [[unlikely]] {
+            for_each_pack([&](std::size_t i) { spare_.set(i, pace[i]); });
+            judge();
+            for_each_pack([&](std::size_t i) { pace[i] = spare_.pack(i); });
+        }
+        if (stepping_.uniformization > 0.0) {
+            for_each_pack(
+                [&](std::size_t i) { pace[i] = keep(pace[i] > 0.0, broadcast(stepping_.uniformization)); });
+        }
+        Packs stay;
+        Packs target;
+        for_each_pack([&](std::size_t i) {
+            target[i] = pace[i] * load(uniforms + (i * kWidth));
+            stay[i] = (scales != nullptr ? load(scales + (i * kWidth)) : broadcast(1.0)) / pace[i];
+        });
+        record(stay);
+        if (moves_.masked) {
+            move_masked(target);
+        } else {
+            move_by_lane(target);
+        }
+    }
+
+    // Leaves the running sums of the rates in `sums_`, and returns the total.
+    STEADYSIM_INLINE Packs add_rates() {
+        const Row* rows = registers_.rows();
+        const Rate* rates = program_.rates.data();
+        Row* sums = sums_.data();
+        Packs total;
+        for_each_pack([&](std::size_t i) { total[i] = broadcast(constant_rate_); });
+        const auto add = [&](std::size_t kind, const auto& formula) {
+            Row* sum = sums + ends_[kind - 1];
+            for (const Rate *rate = rates + ends_[kind - 1], *end = rates + ends_[kind]; rate != end;
+                 ++rate, ++sum) {
+                const Reals k = broadcast(rate->k);
+                const Row& a = rows[rate->a];
+                const Row& b = rows[rate->b];
+                for_each_pack([&](std::size_t i) {
+                    total[i] += formula(k, a.pack(i), b.pack(i));
+                    sum->set(i, total[i]);
+                });
+            }
+        };
+        add(1, [](Reals k, Reals a, Reals) { return k * a; });
+        add(2, [](Reals k, Reals a, Reals b) { return k * a * b; });
+        add(3, [](Reals k, Reals a, Reals) { return keep(a > 0.0, k); });
+        // A reward that is not finite spoils the total, so that one test finds every fault.
+        for (const std::uint32_t index : program_.doubtful) {
+            for_each_pack([&](std::size_t i) { total[i] += 0.0 * rows[index].pack(i); });
+        }
+        return total;
+    }
+
+    STEADYSIM_NOINLINE void judge() const {
+        for (std::size_t lane = 0; lane < kLanes; ++lane) {
+            const double total = spare_.lanes[lane];
+            const bool sound = total >= Stepping::kSlowest && total <= fastest_;
+            if (!sound && (total != 0.0 || !stepping_.may_rest)) {
+                std::vector<double> state(program_.counters);
+                registers_.get(lane, state);
+                Stepping::fail(total, std::move(state));
+            }
+        }
+    }
+
+    STEADYSIM_INLINE void earn(const Packs& stay) {
+        const Row* rows = registers_.rows();
+        Row* total = totals_.data();
+        for_each_pack([&](std::size_t i) { total->set(i, total->pack(i) + stay[i]); });
+        for (const std::uint32_t index : program_.levels) {
+            ++total;
+            for_each_pack(
+                [&](std::size_t i) { total->set(i, total->pack(i) + (stay[i] * rows[index].pack(i))); });
+        }
+    }
+
+    STEADYSIM_INLINE void move_masked(const Packs& target) {
+        const Moves::Edge* edge = moves_.edges.data();
+        for (const Moves::Counter& counter : moves_.counters) {
+            Row& row = registers_.rows()[counter.index];
+            Packs count;
+            for_each_pack([&](std::size_t i) { count[i] = row.pack(i) + counter.first; });
+            for (const Moves::Edge* end = edge + counter.edges; edge != end; ++edge) {
+                const Row& sum = sums_[edge->transition];
+                const Reals amount = broadcast(edge->amount);
+                for_each_pack([&](std::size_t i) { count[i] += keep(target[i] >= sum.pack(i), amount); });
+            }
+            for_each_pack([&](std::size_t i) { row.set(i, count[i]); });
+        }
+    }
+
+    STEADYSIM_INLINE void move_by_lane(const Packs& target) {
+        std::array<Words, Row::kPacks> passed{};
+        for (const Row& sum : sums_) {
+            for_each_pack(
+                [&](std::size_t i) { passed[i] = count_where(passed[i], target[i] >= sum.pack(i)); });
+        }
+        for_each_pack([&](std::size_t i) { store(&chosen_[i * kWidth], passed[i]); });
+        switch (moves_.width) {
+            case 1:
+                return apply_changes<1>();
+            case 2:
+                return apply_changes<2>();
+            case 3:
+                return apply_changes<3>();
+            case 4:
+                return apply_changes<4>();
+            default:
+                return apply_changes<0>();
+        }
+    }
+
+    // A width of 0 stands for any.
+    template <std::size_t Width>
+    STEADYSIM_NOINLINE void apply_changes() {
+        const std::size_t width = Width != 0 ? Width : moves_.width;
+        const Change* padded = moves_.padded.data();
+        auto* counts = reinterpret_cast<double*>(registers_.rows());
+        STEADYSIM_UNROLL
+        for (std::size_t lane = 0; lane < kLanes; ++lane) {
+            const Change* changes = padded + (chosen_[lane] * width);
+            for (std::size_t i = 0; i < width; ++i) {
+                counts[changes[i].counter + lane] += changes[i].amount;
+            }
+        }
+    }
+
+    STEADYSIM_INLINE LaneSet at_home() {
+        // Few lanes of a wide model agree with home on many counters, so most are never looked at.
+        constexpr std::size_t stride = 6;
+        const Row* rows = registers_.rows();
+        LaneSet home = first_lanes(kLanes);
+        for (std::size_t counter = 0; counter < home_.size() && home != 0;) {
+            std::array<Mask, Row::kPacks> same;
+            for_each_pack([&](std::size_t i) { same[i] = rows[counter].pack(i) == home_[counter]; });
+            for (const std::size_t end = std::min(counter++ + stride, home_.size()); counter < end;
+                 ++counter) {
+                for_each_pack([&](std::size_t i) { same[i] &= rows[counter].pack(i) == home_[counter]; });
+            }
+            LaneSet agreeing = 0;
+            for_each_pack([&](std::size_t i) { agreeing |= lanes_where(same[i]) << (i * kWidth); });
+            home &= agreeing;
+        }
+        return home;
+    }
+
+    UniformDraws jumps_;
+    ExponentialDraws holding_times_;
+    Row spare_{};
+    alignas(64) PerLane<std::uint64_t> chosen_{};
+    const Population& model_;
+    const Program& program_;
+    Stepping stepping_;
+    double fastest_;
+    LaneRegisters registers_;
+    Moves moves_;
+    std::array<std::size_t, 4> ends_{};  // of each kind's rates
+    double constant_rate_ = 0.0;
+    std::vector<Row> sums_;
+    std::vector<Row> totals_;
+    std::vector<double> home_;
+};
+
+}  // namespace
+
+template <Isa>
+std::unique_ptr<Paths> start_lockstep(const Population& model, const StreamKey& key,
+                                      std::span<const double> home) {
+    return std::make_unique<LockstepPaths>(model, key, home);
+}
+
+template std::unique_ptr<Paths> start_lockstep<kIsa>(const Population&, const StreamKey&,
+                                                     std::span<const double>);
+
+}  // namespace steadysim

@@ -1,0 +1,361 @@
+// One path of a large network. An event recomputes only what reads the counters it changed (Gibson
+// and Bruck 2000), and the next is chosen by composition and rejection (Slepoy, Thompson and
+// Plimpton 2008), so its cost does not depend on the size of the network.
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <vector>
+
+#include "steadysim/models/interpreter.hpp"
+#include "steadysim/models/population.hpp"
+#include "steadysim/random/alias.hpp"
+#include "steadysim/random/streams.hpp"
+
+namespace steadysim {
+namespace {
+
+enum Purpose : std::uint8_t { kJumps, kHoldingTimes };
+
+// The transitions, grouped by the binary exponent of their rates. Within a group, a member picked
+// blindly is accepted at least half the time.
+class RateGroups {
+  public:
+    explicit RateGroups(std::size_t transitions) : entries_(transitions) { clear(); }
+
+    void clear() {
+        std::ranges::fill(entries_, Entry{});
+        groups_.clear();
+        group_of_.fill(kNone);
+    }
+
+    STEADYSIM_INLINE void set(std::uint32_t transition, double rate) {
+        Entry& entry = entries_[transition];
+        const double before = std::exchange(entry.rate, rate);
+        if (exponent(before) != exponent(rate)) {
+            leave(entry, before);
+            join(transition, entry);
+        } else if (exponent(rate) != 0) {
+            groups_[entry.group].sum += rate - before;
+        }
+    }
+
+    // Not finite if any rate is not.
+    STEADYSIM_INLINE double total() {
+        double total = 0.0;
+        for (Group& group : groups_) {
+            total += group.sum;
+            group.running = total;
+        }
+        return total;
+    }
+
+    // `target` is uniform below the latest total.
+    STEADYSIM_INLINE std::uint32_t choose(double target, Generator& generator) const {
+        std::size_t passed = 0;
+        for (const Group& group : groups_) {
+            passed += static_cast<std::size_t>(target >= group.running);
+        }
+        const std::vector<std::uint32_t>& members = groups_[passed].members;
+        while (true) {
+            const ScaledWord scaled =
+                scale_word(generator.word(), static_cast<std::uint32_t>(members.size()));
+            const std::uint32_t transition = members[scaled.slot];
+            // The significand, with its leading 1, is the rate over the group's bound.
+            if (scaled.rest < ((std::bit_cast<std::uint64_t>(entries_[transition].rate) << 11U) | kTopBit)) {
+                return transition;
+            }
+        }
+    }
+
+  private:
+    static constexpr std::size_t kExponents = 4096;
+    static constexpr std::uint16_t kNone = 0xffff;
+    static constexpr std::uint64_t kTopBit = std::uint64_t{1} << 63U;
+
+    struct Entry {
+        double rate = 0.0;
+        std::uint32_t group = 0;
+        std::uint32_t place = 0;
+    };
+
+    // The members are of one size, so the sum loses nothing to cancellation.
+    struct Group {
+        double sum = 0.0;
+        double running = 0.0;
+        std::vector<std::uint32_t> members;
+    };
+
+    // With the sign, but 0 for either zero.
+    static std::size_t exponent(double rate) { return std::bit_cast<std::uint64_t>(rate + 0.0) >> 52U; }
+
+    STEADYSIM_INLINE void leave(const Entry& entry, double rate) {
+        if (exponent(rate) != 0) {
+            Group& group = groups_[entry.group];
+            const std::uint32_t last = group.members.back();
+            group.members[entry.place] = last;
+            entries_[last].place = entry.place;
+            group.members.pop_back();
+            group.sum = group.members.empty() ? 0.0 : group.sum - rate;
+        }
+    }
+
+    STEADYSIM_INLINE void join(std::uint32_t transition, Entry& entry) {
+        if (exponent(entry.rate) != 0) {
+            std::uint16_t& index = group_of_[exponent(entry.rate)];
+            if (index == kNone) [[unlikely]] {
+                index = static_cast<std::uint16_t>(groups_.size());
+                groups_.emplace_back();
+            }
+            Group& group = groups_[index];
+            entry.group = index;
+            entry.place = static_cast<std::uint32_t>(group.members.size());
+            group.members.push_back(transition);
+            // Only a malformed program has a negative rate here.
+            group.sum += entry.rate > 0.0 ? entry.rate : kNotANumber;
+        }
+    }
+
+    std::vector<Entry> entries_;
+    std::vector<Group> groups_;
+    std::array<std::uint16_t, kExponents> group_of_{};
+};
+
+// Time as the sum of two doubles, so that the difference of two readings keeps even the shortest stay.
+struct Moment {
+    double high = 0.0;
+    double low = 0.0;
+
+    void add(double stay) {
+        const double sum = high + stay;
+        const double taken = sum - high;
+        low += (high - (sum - taken)) + (stay - taken);
+        high = sum;
+    }
+
+    [[nodiscard]] double since(const Moment& then) const { return (high - then.high) + (low - then.low); }
+};
+
+class SparsePath final : public Paths {
+  public:
+    SparsePath(const Population& model, const StreamKey& key, std::span<const double> home)
+        : holding_times_(key, kHoldingTimes),
+          generator_(key, 0, kJumps),
+          model_(model),
+          program_(model.program()),
+          stepping_(model.stepping()),
+          cells_(program_.registers()),
+          queued_(program_.instructions.size()),
+          rates_(program_.rates.size()),
+          home_(home.begin(), home.end()) {
+        for (std::size_t i = 0; i < program_.constants.size(); ++i) {
+            cells_[program_.counters + i].value = program_.constants[i];
+        }
+        move_to(home_);
+    }
+
+    Advance advance(std::uint64_t steps, Watch watch) override {
+        Advance made;
+        while (made.steps < steps) {
+            step([&](double stay) { now_.add(stay); });
+            if (made.step(static_cast<LaneSet>(away_ == 0), watch)) {
+                break;
+            }
+        }
+        return made;
+    }
+
+    void collect(std::size_t /*lane*/, std::span<double> out) override {
+        out[0] = std::isinf(now_.high) ? now_.high : now_.since({});
+        for (std::size_t i = 0; i < program_.levels.size(); ++i) {
+            const Cell& cell = cells_[program_.levels[i]];
+            out[i + 1] = cell.integral + (cell.value * now_.since(cell.changed));
+        }
+        for (const std::uint32_t index : program_.levels) {
+            cells_[index].integral = 0.0;
+            cells_[index].changed = {};
+        }
+        now_ = {};
+    }
+
+    void trace(std::span<double> rows, std::span<LaneSet> home) override {
+        auto out = rows.begin();
+        for (LaneSet& returned : home) {
+            step([&](double stay) {
+                *out++ = stay;
+                for (const std::uint32_t index : program_.levels) {
+                    *out++ = cells_[index].value;
+                }
+            });
+            returned = static_cast<LaneSet>(away_ == 0);
+        }
+    }
+
+    void restart(LaneSet lanes) override {
+        if ((lanes & 1U) != 0 && away_ != 0) {
+            move_to(home_);
+        }
+    }
+
+    [[nodiscard]] std::vector<double> save() const override { return model_.in_range(state()); }
+
+    void restore(std::span<const double> saved) override {
+        model_.check_states(saved, 1);
+        move_to(saved);
+    }
+
+  private:
+    // A register, and its time integral up to its last change. Measures cost nothing in between.
+    struct alignas(32) Cell {
+        double value = 0.0;
+        double integral = 0.0;
+        Moment changed;
+    };
+
+    template <class Record>
+    STEADYSIM_INLINE void step(const Record& record) {
+        const double total = rates_.total();
+        if (!(total >= Stepping::kSlowest && total <= stepping_.fastest()) || spoiled_) [[unlikely]] {
+            if (total != 0.0 || spoiled_ || !stepping_.may_rest) {
+                Stepping::fail(spoiled_ ? kNotANumber : total, state());
+            }
+            record(kInfinity);
+            return;
+        }
+        const double pace = stepping_.uniformization > 0.0 ? stepping_.uniformization : total;
+        record((stepping_.sampled ? holding_times_.one() : 1.0) / pace);
+        const double target = pace * generator_.uniform();
+        if (target < total) {
+            fire(program_.changes_of(rates_.choose(target, generator_)));
+        }
+    }
+
+    STEADYSIM_INLINE void fire(std::span<const Change> changes) {
+        for (const Change& change : changes) {
+            const double before = cells_[change.counter].value;
+            const double home = home_[change.counter];
+            away_ += static_cast<int>(before == home) - static_cast<int>(before + change.amount == home);
+            assign(change.counter, before + change.amount);
+        }
+        if (!program_.instructions.empty()) {
+            propagate(changes);
+        }
+        for (const Change& change : changes) {
+            refresh_rates(change.counter);
+        }
+    }
+
+    // Reruns the instructions whose operands changed, in order. Rates wait until all have settled.
+    STEADYSIM_NOINLINE void propagate(std::span<const Change> changes) {
+        for (const Change& change : changes) {
+            wake_readers(change.counter);
+        }
+        altered_.clear();
+        while (!waiting_.empty()) {
+            std::ranges::pop_heap(waiting_, std::greater{});
+            const std::uint32_t instruction = waiting_.back();
+            waiting_.pop_back();
+            queued_[instruction] = 0;
+            const std::size_t index = program_.first_result() + instruction;
+            const double value = result_of(instruction);
+            if (std::bit_cast<std::uint64_t>(value) != std::bit_cast<std::uint64_t>(cells_[index].value)) {
+                assign(index, value);
+                wake_readers(index);
+                altered_.push_back(index);
+            }
+        }
+        for (const std::size_t index : altered_) {
+            refresh_rates(index);
+            if (!std::isfinite(cells_[index].value)) [[unlikely]] {
+                spoiled_ = spoiled_ || std::ranges::binary_search(program_.doubtful, index);
+            }
+        }
+    }
+
+    void wake_readers(std::size_t index) {
+        for (const std::uint32_t instruction : model_.instruction_readers()[index]) {
+            if (std::exchange(queued_[instruction], 1) == 0) {
+                waiting_.push_back(instruction);
+                std::ranges::push_heap(waiting_, std::greater{});
+            }
+        }
+    }
+
+    [[nodiscard]] double result_of(std::size_t instruction) const {
+        const auto& [operation, a, b, c] = program_.instructions[instruction];
+        return calculate(operation, cells_[a].value, cells_[b].value, cells_[c].value);
+    }
+
+    STEADYSIM_INLINE void assign(std::size_t index, double value) {
+        Cell& cell = cells_[index];
+        cell.integral += cell.value * now_.since(cell.changed);
+        cell.changed = now_;
+        cell.value = value;
+    }
+
+    STEADYSIM_INLINE void refresh_rates(std::size_t index) {
+        for (const std::uint32_t transition : model_.rate_readers()[index]) {
+            refresh_rate(transition);
+        }
+    }
+
+    STEADYSIM_INLINE void refresh_rate(std::uint32_t transition) {
+        const Rate& rate = program_.rates[transition];
+        rates_.set(transition, rate_from(rate, cells_[rate.a].value, cells_[rate.b].value));
+    }
+
+    void move_to(std::span<const double> counts) {
+        away_ = 0;
+        for (std::size_t counter = 0; counter < counts.size(); ++counter) {
+            assign(counter, counts[counter]);
+            away_ += static_cast<int>(counts[counter] != home_[counter]);
+        }
+        for (std::size_t instruction = 0; instruction < program_.instructions.size(); ++instruction) {
+            assign(program_.first_result() + instruction, result_of(instruction));
+        }
+        rates_.clear();
+        for (std::uint32_t transition = 0; transition < program_.rates.size(); ++transition) {
+            refresh_rate(transition);
+        }
+        spoiled_ = std::ranges::any_of(
+            program_.doubtful, [&](std::uint32_t index) { return !std::isfinite(cells_[index].value); });
+    }
+
+    [[nodiscard]] std::vector<double> state() const {
+        std::vector<double> counts(program_.counters);
+        for (std::size_t counter = 0; counter < counts.size(); ++counter) {
+            counts[counter] = cells_[counter].value;
+        }
+        return counts;
+    }
+
+    ExponentialDraws holding_times_;
+    Generator generator_;
+    const Population& model_;
+    const Program& program_;
+    Stepping stepping_;
+    std::vector<Cell> cells_;
+    std::vector<std::uint8_t> queued_;
+    std::vector<std::uint32_t> waiting_;  // a heap, lowest instruction first
+    std::vector<std::size_t> altered_;
+    RateGroups rates_;
+    std::vector<double> home_;
+    Moment now_;
+    int away_ = 0;          // the counters that differ from home
+    bool spoiled_ = false;  // a reward is not finite
+};
+
+}  // namespace
+
+template <Isa>
+std::unique_ptr<Paths> start_sparse(const Population& model, const StreamKey& key,
+                                    std::span<const double> home) {
+    return std::make_unique<SparsePath>(model, key, home);
+}
+
+template std::unique_ptr<Paths> start_sparse<kIsa>(const Population&, const StreamKey&,
+                                                   std::span<const double>);
+
+}  // namespace steadysim

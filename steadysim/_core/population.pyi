@@ -1,0 +1,29 @@
+from numpy.typing import ArrayLike
+
+from steadysim._core import Model
+from steadysim._typing import Floats, Key
+
+def calculate(operation: int, a: float, b: float, c: float, /) -> float: ...
+
+class Program:
+    def __init__(
+        self,
+        counters: int,
+        constants: ArrayLike,
+        instructions: ArrayLike,
+        rates: ArrayLike,
+        factors: ArrayLike,
+        change_starts: ArrayLike,
+        changed: ArrayLike,
+        amounts: ArrayLike,
+        levels: ArrayLike,
+        doubtful: ArrayLike,
+        /,
+    ) -> None: ...
+    def evaluate(self, states: ArrayLike, /) -> Floats: ...
+    def wander(self, key: Key, start: ArrayLike, weights: ArrayLike, steps: ArrayLike, /) -> Floats: ...
+
+class Population(Model):
+    def __init__(
+        self, program: Program, sparse: bool, sampled: bool, may_rest: bool, uniformization: float, /
+    ) -> None: ...

@@ -1,0 +1,278 @@
+"""Works out what a path that stops, or paths that keep rising, say about the long run.
+
+These look at the model and add nothing to any estimate, so they draw from streams of their own.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import lsqr
+
+from steadysim import _checks, _core
+from steadysim._core import drivers
+from steadysim._core.population import Population
+from steadysim._typing import Flags, Floats, Integers
+from steadysim.errors import NoSteadyStateError, SimulationError
+from steadysim.models import structure
+from steadysim.models.engine import Settled
+from steadysim.models.population.enumeration import StateSpace, explore
+from steadysim.models.population.network import Network
+from steadysim.models.population.program import Evaluator, Lowered, lower
+
+_PATHS = 16
+_QUICK = 512
+# Budgets: the states and counts to list, and the processor cycles to spend on a walk or a probe.
+_MOST_STATES = 20_000
+_MOST_VALUES = 2**21
+_CYCLES = 2**27
+# Growth is tried out at counts up to here, each this many times the last.
+_FARTHEST = 2.0**48
+_LEAP = 16.0
+_LEAST_RISE = 16
+# A favoured transition is e to the power of this as likely as one that is neither favoured nor shunned.
+_TILT = 3.0
+
+
+class Diagnostician:
+    """Answers questions about one network, working each thing out once and only if asked."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._generator = np.random.default_rng(0)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        """The network's rates and measures."""
+        return Evaluator(self._network)
+
+    @cached_property
+    def space(self) -> StateSpace | None:
+        """The states that can be reached, or the nearest of them; None if one of those is not valid."""
+        size = len(self._network.counters) + len(self._network.rates)
+        try:
+            return explore(self.evaluator, self._network.initial, min(_MOST_STATES, _MOST_VALUES // size))
+        except SimulationError:
+            return None
+
+    def closed_class(self, space: StateSpace) -> Integers:
+        """Return the states of the long run in a complete space, breadth first, or raise NoSteadyStateError."""
+        try:
+            states = structure.recurrent_states(space.rates, structure.reachable_states(space.rates, 0))
+        except NoSteadyStateError:
+            labels = csgraph.connected_components(space.rates, connection="strong")[1]
+            sources, targets = space.rates.nonzero()
+            closed = np.setdiff1d(labels, labels[sources[labels[sources] != labels[targets]]])
+            raise self._forked(*(space.states[np.argmax(labels == label)] for label in closed[:2])) from None
+        return structure.reachable_states(space.rates, int(states[0]))
+
+    def settles_quickly(self, space: StateSpace, closed: Integers) -> bool:
+        """Say whether a few hundred steps take nearly every path of a complete space into `closed`."""
+        chances = np.zeros(len(space.states))
+        chances[0] = 1
+        for _ in range(_QUICK):
+            chances[closed] = 0
+            if chances.sum() < 1e-6:
+                return True
+            shares = chances / space.total_rates
+            chances += shares @ space.rates - shares * space.rates.sum(axis=1)
+        return False
+
+    def may_recur(self, state: Floats) -> bool:
+        """Say whether a state may belong to the long run: it does, or at least breaks no conservation law."""
+        if self.space is not None and self.space.complete:
+            return bool((self.space.states[self.closed_class(self.space)] == state).all(axis=1).any())
+        changes, gap = self._network.stoichiometry.T, state - self._network.initial
+        firings = lsqr(changes, gap, atol=1e-14, btol=1e-14, conlim=0, iter_lim=10 * len(gap) + 100)[0]
+        if np.abs(changes @ firings - gap).max() > 1e-6 + 1e-11 * np.abs(gap).max():
+            return False
+        # Counters that move in steps of 2, say, keep their parity.
+        strides = np.zeros(len(gap), dtype=np.int64)
+        np.gcd.at(
+            strides, self._network.stoichiometry.indices, self._network.stoichiometry.data.astype(np.int64)
+        )
+        return not (gap % np.maximum(strides, 1)).any()
+
+    def wander(
+        self, start: Floats, directions: Floats, steps: Floats, generator: np.random.Generator
+    ) -> Floats:
+        """Return the ends of walks that fire enabled transitions, favouring those along their `directions`."""
+        gains = (self._network.stoichiometry.sign() @ directions.T).T[:, self._lowered.order]
+        weights = np.exp(np.clip(_TILT * gains, -100, 100))
+        key = (int(generator.integers(2**63)), 0, 0)
+        ends = self._lowered.program.wander(key, start, weights, np.minimum(steps, self._longest_walk))
+        return np.minimum(ends.reshape(len(directions), -1), _checks.LARGEST_COUNT / 2)
+
+    def absorption(self, rest: Floats) -> Exception:
+        """Return `Settled` if every path seems bound to end in `rest`, as one did, or else the error."""
+        try:
+            lingering = self._confirm_rest(rest)
+        except NoSteadyStateError as error:
+            return error
+        network = self._network
+        if fault := self.evaluator.fault(rest):
+            return fault
+        text = f"the model ends in the absorbing state {network.describe(rest)}, so this is simply its value there"
+        if lingering:
+            text += (
+                "; that may take very long, and to study the time before it, add a slow transition that "
+                "leads out of this state or use time_integral()"
+            )
+        return Settled(
+            dict(zip(network.measures, self.evaluator(rest[None])[1][0].tolist(), strict=True)), text
+        )
+
+    def growth(self, before: Floats, after: Floats, steps: int) -> NoSteadyStateError | None:
+        """Return the error if paths that went from `before` to `after` in `steps` will rise for ever."""
+        moved = after - before
+        mean, error = moved.mean(axis=0), moved.std(axis=0, ddof=1) / np.sqrt(len(moved))
+        rising = mean > np.maximum(3.5 * error, _LEAST_RISE)
+        # A counter that is running down may be all that feeds the rise.
+        if not rising.any() or (mean < -5 * error).any():
+            return None
+        return self._escape(
+            after[np.resize(np.arange(len(after)), _PATHS)], rising, steps // 16, strictly=False
+        )
+
+    def _confirm_rest(self, rest: Floats) -> bool:
+        """Raise if some path can end otherwise. Return whether paths may take long to get there."""
+        network, space = self._network, self.space
+        if space is not None and space.complete:
+            self.closed_class(space)
+        elif space is not None:
+            self._require_same(rest, space.states[space.resting])
+        states = np.tile(network.initial, (_PATHS, 1))
+        steps = 64
+        while len(alive := states[~self._resting(states)]) and steps <= self._longest_probe / 2:
+            try:
+                states = self._follow(states, steps, 1)[-1]
+            except _core.Fault:
+                break
+            steps *= 2
+        self._require_same(rest, states[self._resting(states)])
+        if space is None or not space.complete:
+            self._require_no_escape(rest)
+            for state in alive[:2]:
+                self._require_way_back(state, rest)
+        return len(alive) > _PATHS // 2
+
+    def _require_same(self, rest: Floats, others: Floats) -> None:
+        for other in others[(others != rest).any(axis=1)][:1]:
+            raise self._forked(rest, other)
+
+    def _require_no_escape(self, rest: Floats) -> None:
+        start = self._network.initial
+        directions = self._generator.uniform(0.5, 1.5, (4, len(start)))
+        for end in self.wander(start, directions, np.full(len(directions), 4096), self._generator):
+            rising = end - start > _LEAST_RISE
+            if rising.any() and (end > start - _LEAST_RISE).all():
+                if error := self._escape(np.tile(end, (_PATHS, 1)), rising, 1024, strictly=True):
+                    raise NoSteadyStateError(
+                        f"some paths end in the absorbing state {self._network.describe(rest)}, but in others {error}"
+                    )
+
+    def _require_way_back(self, state: Floats, rest: Floats) -> None:
+        distance = np.abs(state - rest).sum()
+        steps = min(4096 + 8 * distance, self._longest_walk)
+        pull = np.where(rest == 0, -1.0, np.sign(rest - state))
+        directions = pull * self._generator.uniform(0.2, 1.8, (_PATHS, len(state)))
+        ends = self.wander(state, directions, np.full(_PATHS, steps), self._generator)
+        self._require_same(rest, ends[self._resting(ends)])
+        if np.abs(ends - rest).sum(axis=1).min() > max(0, distance - steps / 8):
+            raise self._forked(rest, state)
+
+    def _forked(self, first: Floats, second: Floats) -> NoSteadyStateError:
+        differing = set(np.flatnonzero(first != second)[:6].tolist())
+        ends = [
+            f"{'in the absorbing state' if resting else 'among the states around'} "
+            f"{self._network.describe(state, differing)}"
+            for state, resting in zip((first, second), self._resting(np.array([first, second])), strict=True)
+        ]
+        return NoSteadyStateError(
+            f"paths can end {ends[0]} or {ends[1]}, so there is no single steady state; add transitions that "
+            "lead out of them, or ask about a finite time with time_integral()"
+        )
+
+    def _escape(
+        self, states: Floats, rising: Flags, steps: int, *, strictly: bool
+    ) -> NoSteadyStateError | None:
+        """Return the error if the `rising` counters are not pulled back however far they are moved on.
+
+        Otherwise the rise is only a long way to a steady state. A counter that is not pushed on either
+        has no steady state all the same, unless asked `strictly`.
+        """
+        heading = states.mean(axis=0)[rising]
+        states = states.copy()
+        # The rise may belong to one regime of the other counters, so some paths start in others.
+        directions = self._generator.normal(size=(_PATHS // 2, len(rising))) * ~rising
+        states[: _PATHS // 2] = self.wander(
+            states[0], directions, 1 + np.arange(_PATHS // 2) ** 2, self._generator
+        )
+        changes = self._network.stoichiometry[:, np.flatnonzero(rising)]
+        scale, paces = _FARTHEST / heading.max(), []
+        while scale > 1:
+            states[:, rising] = np.floor(heading * scale)
+            try:
+                visited = self._follow(states, max(256, min(steps, self._longest_probe // 8)), 64)
+            except _core.Fault:
+                return None
+            rates = self.evaluator(visited.reshape(-1, len(rising)))[0]
+            totals = rates.sum(axis=1, keepdims=True)
+            if not (np.isfinite(totals) & (totals > 0)).all():
+                return None
+            drift, traffic = (
+                ((rates / totals) @ part).reshape(len(visited), _PATHS, -1).mean(axis=0)
+                for part in (changes, abs(changes))
+            )
+            if not (drift > (1e-13 if strictly else -1e-13) * traffic).all():
+                return None
+            paces.append(float((rates @ changes).mean()))
+            scale /= _LEAP
+        if not paces:
+            return None
+        names = _checks.listing(np.array(self._network.counters)[rising].tolist())
+        if len(paces) > 1 and paces[0] > paces[1] * _LEAP**1.05 > 0:
+            return NoSteadyStateError(
+                f"the model explodes: the growth of {names} speeds up so much that it is infinite in finite "
+                "time; add a transition that limits it, or a guard"
+            )
+        return NoSteadyStateError(
+            f"the growth of {names} has no end, so there is no steady state: nothing pulls it back even from "
+            f"{_FARTHEST:.0e}. Make removal outpace arrival, or add a guard; if it is only a tally, leave it "
+            "out of the measures, or name the transition instead"
+        )
+
+    def _resting(self, states: Floats) -> Flags:
+        moving = np.diff(self._network.stoichiometry.indptr) > 0
+        return np.asarray((self.evaluator(states)[0][:, moving] == 0).all(axis=1))
+
+    @cached_property
+    def _lowered(self) -> Lowered:
+        return lower(self._network, ())
+
+    @cached_property
+    def _longest_walk(self) -> int:
+        return int(_CYCLES / _PATHS / (4 * len(self._network.rates) + self._lowered.lockstep_cycles))
+
+    @cached_property
+    def _longest_probe(self) -> int:
+        return int(4 * _CYCLES / _PATHS / min(self._lowered.lockstep_cycles, self._lowered.sparse_cycles))
+
+    @cached_property
+    def _prober(self) -> Population:
+        sparse = self._lowered.sparse_cycles < self._lowered.lockstep_cycles
+        return Population(self._lowered.program, sparse, False, True, 0.0)
+
+    def _follow(self, states: Floats, steps: int, snapshots: int) -> Floats:
+        """Return snapshots of paths from `states`, shaped (snapshots, paths, counters)."""
+        snapshots = max(1, min(snapshots, _MOST_VALUES // states.size))
+        parts = []
+        for group in states.reshape(-1, self._prober.lanes, states.shape[1]):
+            key = (int(self._generator.integers(2**63)), 0, 0)
+            found = drivers.survey(
+                self._prober, None, key, group[0], group.ravel(), snapshots, steps // snapshots | 1
+            )
+            parts.append(found[0].reshape(snapshots, *group.shape))
+        return np.concatenate(parts, axis=1)

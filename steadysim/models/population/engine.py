@@ -1,0 +1,172 @@
+"""Lowers a population model for one run, and answers the run's questions about it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from steadysim import _checks
+from steadysim._typing import Floats
+from steadysim.errors import ModelError, SimulationError
+from steadysim.estimators.sums import Layout, Ratio
+from steadysim.models.engine import Blueprint, Engine, Request
+from steadysim.models.invariants import fixed_means
+from steadysim.models.population.diagnoses import Diagnostician
+from steadysim.models.population.network import Network
+from steadysim.models.population.program import Lowered, build_core, lower
+
+# Processor cycles: for a step of a small chain, which is the unit of cost, and for an exponential variate.
+_UNIT_CYCLES = 7
+_SAMPLING_CYCLES = 6
+# Scouts walk from this many steps to that many, in even ratios.
+_NEAREST_SCOUT, _FARTHEST_SCOUT = 8, 4096
+# With large counts, the farthest walks this many times the largest.
+_REACH = 16
+
+
+@dataclass(kw_only=True, eq=False)
+class PopulationEngine(Engine):
+    """A population model, ready to run."""
+
+    network: Network
+    request: Request
+    diagnostician: Diagnostician
+
+    def state(self, given: object) -> Floats:
+        """Return the core's form of a mapping from counters to counts."""
+        counters = {name: index for index, name in enumerate(self.network.counters)}
+        if not isinstance(given, Mapping):
+            raise ModelError(
+                f"regeneration_state must map counters to counts, as initial does, not {given!r}"
+            )
+        state = self.network.initial.copy()
+        for name, count in given.items():
+            if name not in counters:
+                raise ModelError(f"in regeneration_state: {_checks.unknown_name('counter', name, counters)}")
+            if counters[name] not in self.network.ignored:
+                state[counters[name]] = _checks.count(
+                    f"regeneration_state[{name!r}]", count, ModelError, minimum=0
+                )
+        if missing := [
+            key for key, i in counters.items() if key not in given and i not in self.network.ignored
+        ]:
+            raise ModelError(f"regeneration_state needs a count for {_checks.listing(missing)} too")
+        if not self.diagnostician.may_recur(state):
+            raise ModelError(
+                f"regeneration_state {self.describe(state)} is not a state that paths from the initial one "
+                "keep returning to; choose another, or leave the choice to steadysim"
+            )
+        return state
+
+    def describe(self, state: Floats) -> str:
+        """Return a state in the user's terms."""
+        return self.network.describe(state)
+
+    def explain(self, kind: str, index: int, value: float, state: Floats) -> Exception:
+        """Return the exception for a path that stopped, outgrew its numbers or met a bad rate."""
+        if kind == "absorbed":
+            return self.diagnostician.absorption(state)
+        if kind == "overflow":
+            return SimulationError(
+                f"the counter {self.network.counters[index]!r} reached 2**53, beyond which counts are not "
+                "exact; the model may grow without a steady state, or else count in larger units"
+            )
+        return self.diagnostician.evaluator.fault(state) or SimulationError(
+            f"the total rate is {value:g} in the state {self.describe(state)}, above uniformization_rate="
+            f'{self.request.uniformization_rate}; raise that, or use sampler="jump"'
+        )
+
+    def is_constant(self, measure: str) -> bool:
+        """Say whether a measure has the same mean around every loop of the states that can be reached."""
+        space = self.diagnostician.space
+        if space is None or not space.complete:
+            return False
+        states = self.diagnostician.closed_class(space)
+        if len(states) == 1:
+            raise self.diagnostician.absorption(space.states[states[0]])
+        levels = space.measures[:, list(self.network.measures).index(measure)]
+        # A run may still be among transient states, so those must not hold another value for long.
+        if np.ptp(levels[states]) == 0:
+            return bool(np.ptp(levels) == 0 or self.diagnostician.settles_quickly(space, states))
+        if self.request.holding_times == "sampled" or self.request.sampler == "uniformized":
+            return False
+        # A transition that changes nothing is a loop too.
+        loops = space.total_rates > space.rates.sum(axis=1) * (1 + 1e-12)
+        return (
+            not loops[states].any()
+            and self.diagnostician.settles_quickly(space, states)
+            and bool(fixed_means(space.rates, 1 / space.total_rates, {measure: levels}, states))
+        )
+
+    def scatter(self, generator: np.random.Generator, count: int) -> Floats:
+        """Return the ends of walks near and far, in opposite pairs of random directions."""
+        pairs = (count + 1) // 2
+        directions = generator.normal(size=(pairs, len(self.start)))
+        directions /= np.sqrt((directions**2).mean(axis=1, keepdims=True))
+        farthest = max(_FARTHEST_SCOUT, _REACH * self._origin.max())
+        steps = np.repeat(np.geomspace(farthest, _NEAREST_SCOUT, pairs), 2)
+        directions = np.stack([directions, -directions], axis=1).reshape(2 * pairs, -1)
+        return self.diagnostician.wander(self._origin, directions[:count], steps[:count], generator)
+
+    def review(self, before: Floats, after: Floats, steps: int) -> None:
+        """Raise if the paths are growing without end."""
+        width = len(self.start)
+        if error := self.diagnostician.growth(before.reshape(-1, width), after.reshape(-1, width), steps):
+            raise error
+        if _REACH * after[:width].max() > 2 * max(_FARTHEST_SCOUT, _REACH * self._origin.max()):
+            self.whereabouts = after[:width].copy()
+
+    @property
+    def _origin(self) -> Floats:
+        return self.start if self.whereabouts is None else self.whereabouts
+
+
+def lower_population(network: Network, request: Request) -> PopulationEngine:
+    """Return the engine for one run."""
+    if request.sampler == "uniformized" and request.uniformization_rate is None:
+        raise ModelError(
+            'sampler="uniformized" needs a bound on the total rate of a population model; give it as '
+            "uniformization_rate="
+        )
+    long_run = request.goal == "long_run"
+    if request.goal == "states":
+        columns = {name: index for index, name in enumerate(network.counters)}
+    else:
+        columns = {name: network.measures[name] for name in request.measures}
+    network = network.restricted(columns) if long_run else replace(network, measures=columns)
+
+    constants = {}
+    if long_run and (conserved := [name for name, node in columns.items() if network.conserves(node)]):
+        values = lower(network, [columns[name] for name in conserved]).evaluate(network.initial[None])[0]
+        constants = {
+            name: (float(v), 0.0) for name, v in zip(conserved, values, strict=True) if np.isfinite(v)
+        }
+        columns = {name: node for name, node in columns.items() if name not in constants}
+
+    lowered = lower(network, list(columns.values()))
+    sparse = prefers_sparse(lowered, request)
+    sampled = request.holding_times == "sampled"
+    cycles = (lowered.sparse_cycles if sparse else lowered.lockstep_cycles) + sampled * _SAMPLING_CYCLES
+    rate = float(request.uniformization_rate or 0)
+    return PopulationEngine(
+        blueprint=Blueprint(build_core, lowered.arrays, sparse, sampled, not long_run, rate),
+        layout=Layout({name: Ratio(column) for column, name in enumerate(columns, 1)}),
+        start=network.initial,
+        cost=max(1.0, cycles / _UNIT_CYCLES),
+        constants=constants,
+        coordinates=network.counters,
+        counted=True,
+        network=network,
+        request=request,
+        diagnostician=Diagnostician(network),
+    )
+
+
+def prefers_sparse(lowered: Lowered, request: Request) -> bool:
+    """Say whether one path with a dependency graph would be faster than lockstep lanes."""
+    if request.goal == "states":
+        # A sample path has no use for the other lanes.
+        return True
+    return lowered.sparse_cycles < lowered.lockstep_cycles

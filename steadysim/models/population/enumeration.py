@@ -1,0 +1,120 @@
+"""Lists the states that a population model can reach, with the rates between them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import scipy.sparse
+
+from steadysim._typing import Flags, Floats, Integers
+from steadysim.models.matrices import Sparse
+from steadysim.models.population.program import Evaluator
+
+# The most counts that a list of states holds, and the most numbers in any working array.
+MOST_VALUES = 2**26
+_BLOCK = 2**20
+_NARROW = 16
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """States, the first being the start. If it is not `complete`, only `states` and `resting` are filled."""
+
+    states: Floats
+    # The states found to have no way out.
+    resting: Integers
+    complete: bool
+    # The rates between distinct states, each state's total rate, and its measures.
+    rates: Sparse
+    total_rates: Floats
+    measures: Floats
+
+
+def explore(evaluator: Evaluator, start: Floats, most: int) -> StateSpace:
+    """Search outwards from `start`, giving up once there are more than `most` states."""
+    return _Search(
+        evaluator, start, min(most, MOST_VALUES // (len(start) + len(evaluator.network.measures)))
+    ).run()
+
+
+class _Search:
+    def __init__(self, evaluator: Evaluator, start: Floats, most: int) -> None:
+        self._evaluator, self._most, self._width = evaluator, most, len(start)
+        self._changes = evaluator.network.stoichiometry
+        self._moving = np.diff(self._changes.indptr) > 0
+        small = self._changes.shape[0] * self._width <= _BLOCK
+        self._dense_changes = self._changes.toarray() if small else None
+        self._numbers = {(start + 0.0).tobytes(): 0}
+        self._keys = list(self._numbers)
+
+    def run(self) -> StateSpace:
+        edges: list[tuple[Integers, Integers, Floats]] = []
+        totals, measures, resting = [], [], []
+        block = max(1, _BLOCK // (len(self._moving) + self._width))
+        done = 0
+        while done < len(self._keys) <= self._most:
+            states = self._states(done, done + block)
+            rates, levels = self._evaluator(states)
+            totals.append(rates.sum(axis=1))
+            measures.append(levels)
+            for row in np.flatnonzero(~(np.isfinite(totals[-1]) & np.isfinite(levels).all(axis=1))):
+                if error := self._evaluator.fault(states[row]):
+                    raise error
+            enabled = (rates > 0) & self._moving
+            resting.append(done + np.flatnonzero(~enabled.any(axis=1)))
+            edges += self._expand(states, rates, enabled, done)
+            done += len(states)
+        size = len(self._keys)
+        complete = done == size <= self._most
+        matrix = scipy.sparse.csr_array((size, size))
+        if complete and edges:
+            sources, targets, weights = map(np.concatenate, zip(*edges, strict=True))
+            matrix = scipy.sparse.csr_array((weights, (sources, targets)), shape=(size, size))
+        parts = [np.concatenate(part) if part else np.empty(0) for part in (resting, totals, measures)]
+        return StateSpace(
+            self._states(0, size), parts[0].astype(np.int64), complete, matrix, parts[1], parts[2]
+        )
+
+    def _expand(
+        self, states: Floats, rates: Floats, enabled: Flags, first: int
+    ) -> list[tuple[Integers, Integers, Floats]]:
+        edges = []
+        pairs = np.argwhere(enabled)
+        step = max(1, _BLOCK // self._width)
+        for begin in range(0, len(pairs), step):
+            rows, transitions = pairs[begin : begin + step].T
+            known = len(self._keys)
+            targets = self._number(states[rows] + self._change(transitions))
+            edges.append((first + rows, targets, rates[rows, transitions]))
+            if len(self._keys) > self._most:
+                break
+            if len(states) < _NARROW < known < len(self._keys):
+                self._run_ahead(int(transitions[np.argmax(targets)]))
+        return edges
+
+    def _run_ahead(self, transition: int) -> None:
+        """Repeat the transition that found the newest state, so that a long line is not walked singly."""
+        known = len(self._keys)
+        length = max(1, min(known, 1024, _BLOCK // (len(self._moving) + self._width)))
+        line = self._states(known - 1, known) + np.arange(length + 1)[:, None] * self._change(
+            np.array([transition])
+        )
+        enabled = self._evaluator(line[:-1])[0][:, transition] > 0
+        self._number(line[1:][np.logical_and.accumulate(enabled)])
+
+    def _change(self, transitions: Integers) -> Floats:
+        if self._dense_changes is None:
+            return self._changes[transitions].toarray()
+        return self._dense_changes[transitions]
+
+    def _number(self, states: Floats) -> Integers:
+        numbers, known = self._numbers, len(self._keys)
+        keys = np.ascontiguousarray(states).view(f"V{8 * self._width}").ravel().tolist()
+        found = [numbers.setdefault(key, len(numbers)) for key in keys]
+        self._keys += reversed(list(islice(reversed(numbers), len(numbers) - known)))
+        return np.array(found, dtype=np.int64)
+
+    def _states(self, begin: int, end: int) -> Floats:
+        return np.frombuffer(b"".join(self._keys[begin:end])).reshape(-1, self._width)

@@ -1,0 +1,235 @@
+"""The user's description of a population model."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+from steadysim import _checks
+from steadysim.errors import ModelError
+from steadysim.models.base import Model
+from steadysim.models.chain import CTMC
+from steadysim.models.engine import Engine, Request
+from steadysim.models.population.engine import lower_population
+from steadysim.models.population.enumeration import MOST_VALUES, explore
+from steadysim.models.population.formulas import KEYWORDS, NAME
+from steadysim.models.population.network import Network, read_network
+from steadysim.models.population.program import Evaluator
+from steadysim.models.population.transitions import Described, Transition
+
+_LARGEST_INITIAL = 2**52
+_LINES_SHOWN = 200
+
+
+class PopulationModel(Described, Model):
+    """A continuous-time Markov chain on integer counters: a reaction network, Petri net, epidemic or queue.
+
+    Paths follow Gillespie's (1977) direct method. Large sparse networks use a dependency graph (Gibson
+    and Bruck 2000) with composition and rejection (Slepoy, Thompson and Plimpton 2008).
+
+    Parameters
+    ----------
+    initial : mapping of str to int
+        Every counter, with its count at time 0. Each counter is a measure.
+    transitions : iterable of Transition or Reaction
+        What can happen. Each named one is a measure: its firings per unit time.
+    parameters : mapping of str to float, optional
+        Constants for the formulas to use.
+    rewards : mapping of str to str, optional
+        Further measures, each a formula to be averaged over time.
+
+    Raises
+    ------
+    ModelError
+        If a name, a count or a formula is not valid.
+
+    Notes
+    -----
+    A formula has numbers, counters, parameters, ``+ - * / **`` (or ``^``), comparisons (worth 0 or 1),
+    ``and or not``, ``a if c else b`` and ``min max abs exp log sqrt floor ceil``. It is never run as Python.
+
+    Examples
+    --------
+    >>> import steadysim as ss
+    >>> model = ss.PopulationModel(
+    ...     {"X": 0},
+    ...     [ss.Reaction("0 -> X", "k"), ss.Reaction("X -> 0", 0.1, name="decay")],
+    ...     parameters={"k": 1},
+    ...     rewards={"high": "X > 15"},
+    ... )
+    >>> print(model)
+    PopulationModel
+      initial: X = 0
+      parameters: k = 1
+      transitions:
+        0 -> X at rate k
+        decay: X -> 0 at rate 0.1 * X
+      rewards:
+        high: X > 15
+    >>> round(ss.steady_state(model, "X", rtol=1e-3, rng=1)["X"].estimate, 1)
+    10.0
+    """
+
+    initial: Mapping[str, int]
+    transitions: tuple[Transition, ...]
+    parameters: Mapping[str, float]
+    rewards: Mapping[str, str | float]
+    _network: Network
+
+    def __init__(
+        self,
+        initial: Mapping[str, float],
+        transitions: Iterable[Transition],
+        *,
+        parameters: Mapping[str, float] | None = None,
+        rewards: Mapping[str, str | float] | None = None,
+    ) -> None:
+        counts = {_name("counter", key): _count(key, value) for key, value in _items("initial", initial)}
+        if not counts:
+            raise ModelError("initial must name at least one counter, as in {'X': 0}")
+        values = {
+            _name("parameter", key): _checks.real(f"the parameter {key!r}", value, ModelError)
+            for key, value in _items("parameters", parameters)
+        }
+        for name in sorted(values.keys() & counts.keys())[:1]:
+            raise ModelError(f"{name!r} is both a counter and a parameter; rename one of them")
+        formulas = {key: _reward(key, value) for key, value in _items("rewards", rewards)}
+        steps = _transitions(transitions)
+        taken = set(counts)
+        for name in [*formulas, *(step.name for step in steps if step.name is not None)]:
+            if name in taken:
+                raise ModelError(
+                    f"two measures are called {name!r}; counters, rewards and named transitions each need a "
+                    "name of their own"
+                )
+            taken.add(name)
+        vars(self).update(
+            initial=MappingProxyType(counts),
+            transitions=steps,
+            parameters=MappingProxyType(values),
+            rewards=MappingProxyType(formulas),
+            _network=read_network(counts, steps, values, formulas),
+        )
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The names of the counters, the rewards and the named transitions."""
+        return tuple(self._network.measures)
+
+    def to_ctmc(self, *, max_states: int = 1_000_000) -> CTMC:
+        """List the states that can be reached, and return the model as a chain on them.
+
+        Parameters
+        ----------
+        max_states : int, default 1,000,000
+            Give up beyond this many states. States times (counters + measures) is at most 2**26.
+
+        Returns
+        -------
+        CTMC
+            State 0 is the initial one. Every measure is a reward, so ``chain.rewards["X"]`` is the
+            count of X in each state.
+
+        Raises
+        ------
+        ModelError
+            If there are too many states.
+        SimulationError
+            If a rate or a reward is not valid in one of them.
+
+        Examples
+        --------
+        >>> import steadysim as ss
+        >>> dimers = ss.PopulationModel({"A": 4, "B": 0}, [ss.Reaction("2A -> B", 1), ss.Reaction("B -> 2A", 1)])
+        >>> round(ss.exact(dimers.to_ctmc())["B"].mean, 6)
+        1.44
+        """
+        most = _checks.count("max_states", max_states, ModelError)
+        space = explore(Evaluator(self._network), self._network.initial, most)
+        if not space.complete:
+            room = MOST_VALUES // (len(self.initial) + len(self.measures))
+            limit = f"max_states={most:,}" if most <= room else f"{room:,}, the most for a model this wide,"
+            raise ModelError(
+                f"the model has more than {limit} states, such as {self._network.describe(space.states[-1])}, "
+                "and perhaps infinitely many; bound its counters with when=, raise max_states, or simulate "
+                "it with steady_state()"
+            )
+        return CTMC(space.rates, rewards=dict(zip(self.measures, space.measures.T, strict=True)))
+
+    def _engine(self, request: Request) -> Engine:
+        return lower_population(self._network, request)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            "initial": dict(self.initial),
+            "transitions": self.transitions,
+            "parameters": dict(self.parameters),
+            "rewards": dict(self.rewards),
+        }
+
+    def __repr__(self) -> str:
+        lines = ["PopulationModel"]
+        for title, numbers in (("initial", self.initial), ("parameters", self.parameters)):
+            if numbers:
+                pairs = [f"{name} = {value!r}".removesuffix(".0") for name, value in numbers.items()]
+                lines.append(f"  {title}: {', '.join(_shortened(pairs))}")
+        rewards = [f"{name}: {formula}" for name, formula in self.rewards.items()]
+        for title, items in (("transitions", list(map(str, self.transitions))), ("rewards", rewards)):
+            if items:
+                lines += [f"  {title}:", *(f"    {item}" for item in _shortened(items))]
+        return "\n".join(lines)
+
+
+def _shortened(items: list[str]) -> list[str]:
+    hidden = len(items) - _LINES_SHOWN
+    return [*items[:_LINES_SHOWN], f"and {hidden:,} more"] if hidden > 0 else items
+
+
+def _items(argument: str, given: object) -> Iterable[tuple[Any, Any]]:
+    if given is None:
+        return ()
+    if not isinstance(given, Mapping):
+        raise ModelError(
+            f"{argument} must be a mapping from names, such as a dict, not {type(given).__name__}"
+        )
+    return given.items()
+
+
+def _name(kind: str, name: object) -> str:
+    if not isinstance(name, str) or not re.fullmatch(NAME, name) or name in KEYWORDS:
+        raise ModelError(
+            f"{name!r} cannot be the name of a {kind}; rename it with letters, digits and _, not starting "
+            f"with a digit, and other than {_checks.listing(KEYWORDS)}"
+        )
+    return str(name)
+
+
+def _count(name: str, given: object) -> int:
+    number = _checks.real(f"the initial count of {name!r}", given, ModelError)
+    count = round(number)
+    if abs(number - count) > 1e-9 + 1e-15 * abs(number) or not 0 <= count <= _LARGEST_INITIAL:
+        raise ModelError(
+            f"the initial count of {name!r} must be a whole number from 0 to 2**52, not {given!r}; turn a "
+            "concentration into a number of molecules"
+        )
+    return count
+
+
+def _reward(name: object, formula: object) -> str | float:
+    if not isinstance(name, str) or not name:
+        raise ModelError(f"the name of a reward must be a non-empty string, not {name!r}")
+    if isinstance(formula, str):
+        return formula
+    return _checks.real(f"the reward {name!r}, unless a formula in a string,", formula, ModelError)
+
+
+def _transitions(given: object) -> tuple[Transition, ...]:
+    steps = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else ()
+    if not steps:
+        raise ModelError("transitions must be a list of one or more Transition or Reaction objects")
+    for index, step in enumerate(steps):
+        if not isinstance(step, Transition):
+            raise ModelError(f"transitions[{index}] must be a Transition or a Reaction, not {step!r}")
+    return steps

@@ -1,0 +1,90 @@
+"""Population models whose long run is known."""
+
+from steadysim import PopulationModel, Reaction, Transition
+
+# From the Quantitative Verification Benchmark Set (Hartmanns and others, 2019): states and throughput.
+KANBAN = {
+    1: (160, 0.0925846346),
+    2: (4_600, 0.1738717062),
+    3: (58_400, 0.2330711660),
+    5: (2_546_432, 0.3071247593),
+}
+
+
+def reactions(initial, *rules, **options):
+    """A mass-action model from (equation, constant) pairs."""
+    return PopulationModel(initial, [Reaction(*rule) for rule in rules], **options)
+
+
+def immigration_death(arrival=10.0, death=1.0, *, start=0, batch=1, **options):
+    """X has the mean arrival * batch / death, and is Poisson if batch is 1."""
+    return reactions({"X": start}, (f"0 -> {batch} X", arrival), ("X -> 0", death), **options)
+
+
+def dimerization(monomers=100, binding=0.0005, splitting=0.01, **options):
+    """By default P2 has the mean 36.459172 and the standard deviation 2.390034."""
+    return reactions({"P": monomers, "P2": 0}, ("2 P -> P2", binding), ("P2 -> 2 P", splitting), **options)
+
+
+def single_server(arrival=1.0, service=2.0, **options):
+    """The M/M/1 queue: n has the mean arrival / (service - arrival)."""
+    steps = [Transition(arrival, {"n": 1}), Transition(service, {"n": -1}, name="served")]
+    return PopulationModel({"n": 0}, steps, **options)
+
+
+def ring(size, count=5):
+    """Each counter passes tokens to the next at its own count. Every mean is `count`."""
+    steps = [Transition(f"X{i}", {f"X{i}": -1, f"X{(i + 1) % size}": 1}) for i in range(size)]
+    return PopulationModel({f"X{i}": count for i in range(size)}, steps)
+
+
+def kanban(cards):
+    """Ciardo and Tilgner's (1996) production line, as in the PRISM suite. KANBAN has the mean of `enter`."""
+    room = {cell: f"M{cell} + R{cell} + F{cell} < t" for cell in (1, 2, 3, 4)}
+    steps = [
+        Transition(1, {"M1": 1}, when=room[1], name="enter"),
+        Transition(0.4, {"F1": -1, "M2": 1, "M3": 1}, when=f"{room[2]} and {room[3]}"),
+        Transition(0.5, {"F2": -1, "F3": -1, "M4": 1}, when=room[4]),
+        Transition(0.9, {"F4": -1}),
+    ]
+    for cell, fail, succeed in zip(room, (0.36, 0.42, 0.39, 0.33), (0.84, 0.98, 0.91, 0.77), strict=True):
+        steps += [
+            Transition(fail, {f"M{cell}": -1, f"R{cell}": 1}),
+            Transition(succeed, {f"M{cell}": -1, f"F{cell}": 1}),
+            Transition(0.3, {f"R{cell}": -1, f"M{cell}": 1}),
+        ]
+    return PopulationModel(
+        {f"{place}{cell}": 0 for cell in room for place in "MRF"}, steps, parameters={"t": cards}
+    )
+
+
+def oscillator():
+    """The circadian clock of Vilar, Kueh, Barkai and Leibler (2002). A averages about 221."""
+    return reactions(
+        {"Da": 1, "Dr": 1, "Dpa": 0, "Dpr": 0, "Ma": 0, "Mr": 0, "A": 0, "R": 0, "C": 0},
+        ("Da + A -> Dpa", 1),
+        ("Dr + A -> Dpr", 1),
+        ("Dpa -> Da + A", 50),
+        ("Dpr -> Dr + A", 100),
+        ("Da -> Da + Ma", 50),
+        ("Dr -> Dr + Mr", 0.01),
+        ("Dpa -> Dpa + Ma", 500),
+        ("Dpr -> Dpr + Mr", 50),
+        ("Ma -> Ma + A", 50),
+        ("Mr -> Mr + R", 5),
+        ("A + R -> C", 2),
+        ("C -> R", 1),
+        ("Ma -> 0", 10),
+        ("Mr -> 0", 0.5),
+        ("A -> 0", 1),
+        ("R -> 0", 0.2),
+    )
+
+
+def toggle_switch(strength=200):
+    """Two genes that repress each other. Both means are equal, but a strong switch all but never flips."""
+    steps = [
+        *(Transition(f"k / (1 + ({other} / 10)^2)", {gene: 1}) for gene, other in ("AB", "BA")),
+        *(Reaction(f"{gene} -> 0", 1) for gene in "AB"),
+    ]
+    return PopulationModel({"A": strength, "B": 0}, steps, parameters={"k": strength})
