@@ -172,6 +172,12 @@ class ChainPaths final : public Paths {
     STEADYSIM_INLINE void report(const PerLane<std::uint32_t>& states, double* row) {
         const std::size_t columns = columns_;
         const double* scales = Sampled ? holding_times_.row() : nullptr;
+#ifdef STEADYSIM_VECTORS
+        if (columns == 2) {
+            report_pairs(states, scales, row);
+            return;
+        }
+#endif
         for (std::size_t column = 0; column < columns; ++column) {
             const double* levels = chain_.levels() + column;
             const bool scaled = Sampled && column == 0;
@@ -182,6 +188,26 @@ class ChainPaths final : public Paths {
             }
         }
     }
+
+#ifdef STEADYSIM_VECTORS
+    // With one measure, a state's levels are one load and two lanes share each store.
+    STEADYSIM_INLINE void report_pairs(const PerLane<std::uint32_t>& states, const double* scales,
+                                       double* row) {
+        const double* levels = chain_.levels();
+        STEADYSIM_UNROLL
+        for (std::size_t lane = 0; lane < kLanes; lane += 2) {
+            const auto left = load_as<Pair>(levels + (std::size_t{states[lane]} * 2));
+            const auto right = load_as<Pair>(levels + (std::size_t{states[lane + 1]} * 2));
+            Pair stays{left[0], right[0]};
+            if (Sampled) {
+                stays = stays * load_as<Pair>(scales + lane);
+            }
+            const Pair rates{left[1], right[1]};
+            std::memcpy(row + lane, &stays, sizeof stays);
+            std::memcpy(row + kLanes + lane, &rates, sizeof rates);
+        }
+    }
+#endif
 
     // Both are used up at the same pace, so they always have the same rows in hand.
     WordDraws jumps_;

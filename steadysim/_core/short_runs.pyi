@@ -1,0 +1,41 @@
+from steadysim._core import Cancellation, Model
+from steadysim._core.accumulators import Cycles
+from steadysim._typing import Floats, Key
+
+class Unfinished(RuntimeError):
+    args: tuple[str]  # the cause
+
+def horizon(
+    model: Model,
+    cancellation: Cancellation | None,
+    key: Key,
+    home: Floats,
+    accumulator: Cycles,
+    time: float,
+    replications: int,
+    longest: int,
+    most_cycles: int,
+    /,
+) -> tuple[Cycles, int]: ...
+def shapes(
+    model: Model,
+    cancellation: Cancellation | None,
+    key: Key,
+    home: Floats,
+    first: int,
+    cycles: int,
+    groups: int,
+    centre: float,
+    longest: int,
+    /,
+) -> tuple[Floats, int]: ...
+def passages(
+    model: Model,
+    cancellation: Cancellation | None,
+    key: Key,
+    origin: Floats,
+    goal: Floats,
+    count: int,
+    longest: int,
+    /,
+) -> Floats: ...

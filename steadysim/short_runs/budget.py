@@ -1,0 +1,244 @@
+"""Means of as many replications as fit a budget of effort (Glynn and Heidelberger 1990)."""
+
+from __future__ import annotations
+
+import math
+import pickle
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import dataclass, fields, replace
+from itertools import islice
+from typing import Any, Literal
+
+import numpy as np
+
+from steadysim import _checks
+from steadysim._typing import Floats, Seed
+from steadysim.errors import Interrupted
+from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.means import CYCLE_GROUPS, ROUNDING
+from steadysim.estimators.spread import spread
+from steadysim.estimators.taylor import taylor_terms
+from steadysim.results.alerts import announce
+from steadysim.results.result import Result
+from steadysim.run.scheduler import Scheduler
+from steadysim.run.streams import Streams
+from steadysim.short_runs.bias import describe_bias, spoils_interval
+from steadysim.short_runs.processor import Tally, Terms, run_processors
+
+_RULES = ("unbiased", "completed", "finish_last")
+# Processors share a task only when there are more of them than a cluster is likely to have workers.
+_FEWEST_TASKS = 256
+_MOST_PER_TASK = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class BudgetEstimate(Estimate, kind="budget_estimate"):
+    """What `within_budget` returns: an `Estimate`, with what it took.
+
+    Attributes
+    ----------
+    replications : int
+        Those behind the estimate, over all processors.
+    spent : float
+        The cost of all that were begun, over all processors.
+    bias : float
+        The estimated bias of order 1/budget. With `correct_bias` it has been subtracted already.
+    seed : int
+        Pass it as `rng` to replay the run, unless costs came from the clock.
+    """
+
+    replications: int
+    spent: float
+    bias: float
+    seed: int
+
+
+def within_budget(
+    sample: Callable[[np.random.Generator], Any],
+    *,
+    budget: float | None = None,
+    seconds: float | None = None,
+    f: Callable[[Any], float] | None = None,
+    rule: Literal["unbiased", "completed", "finish_last"] = "unbiased",
+    correct_bias: bool = False,
+    processors: int = 1,
+    confidence_level: float = 0.95,
+    rng: Seed = None,
+    executor: Executor | None = None,
+) -> BudgetEstimate | Result:
+    """Estimate a mean from as many replications as fit a budget, without the bias that stopping brings.
+
+    Cheap replications are the likelier to fit, which matters if value and cost are related. The
+    rules and the correction are those of Glynn and Heidelberger (1990).
+
+    Parameters
+    ----------
+    sample : callable
+        ``sample(rng)`` runs one replication with a NumPy generator and returns ``(value, cost)``, or
+        with `seconds` just the value. A value is a number or a vector of up to 1,000; a cost is positive.
+    budget, seconds : float
+        Each processor's allowance, in units of cost or by its own clock. Give one of the two. A call
+        of `sample` is never cut off, so the last one overruns.
+    f : callable, optional
+        A smooth function of the mean value, which it takes as a float or an array.
+    rule : {"unbiased", "completed", "finish_last"}
+        "completed" averages the replications that fit, and is 0 if none does. "unbiased" does the same,
+        but keeps the first whatever it costs. "finish_last" always keeps the one that overruns.
+    correct_bias : bool, default False
+        Subtract the estimated bias of order 1/budget, which comes from the curvature of `f` and
+        from "finish_last".
+    processors : int, default 1
+        Each works through its own budget, and their means are averaged with equal weights before
+        `f` is applied. Pooling their replications instead would converge to the wrong value.
+    confidence_level, rng
+        As for `steady_state`.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the processors in parallel. Without one they take turns on the calling thread.
+
+    Returns
+    -------
+    BudgetEstimate
+        For vector values without `f`, a `Result` of them named ``"value[0]"``, ``"value[1]"`` and so on.
+
+    Raises
+    ------
+    DataError
+        If `sample` returns a cost that is not positive, or a value that is not finite. Exceptions
+        raised by `sample` or `f` come through unchanged.
+    Interrupted
+        On Ctrl-C. Its `result` holds the work so far.
+
+    Warns
+    -----
+    SteadyStateWarning
+        If there were too few replications, or the bias is not small against the standard error.
+
+    Examples
+    --------
+    >>> import steadysim as ss
+    >>> def job(rng):
+    ...     duration = rng.exponential()
+    ...     return duration, duration
+    >>> found = ss.within_budget(job, budget=5, processors=2000, rng=1)
+    >>> round(found.estimate, 1)
+    1.0
+    """
+    if not callable(sample) or not (f is None or callable(f)):
+        raise TypeError(
+            "sample must be a function of a NumPy generator, and f a function of the mean or None"
+        )
+    if (budget is None) == (seconds is None):
+        raise ValueError("give either budget=, in the unit of the costs that sample returns, or seconds=")
+    allowance = _checks.positive("seconds", seconds) if budget is None else _checks.positive("budget", budget)
+    _checks.choice("rule", rule, _RULES)
+    count = _checks.count("processors", processors)
+    level = _checks.fraction("confidence_level", confidence_level)
+    if isinstance(executor, ProcessPoolExecutor):
+        _require_picklable(sample)
+    streams = Streams(rng)
+    terms = Terms(sample, allowance, budget is None, rule, max(1, CYCLE_GROUPS // count))
+    reader = _Reader(terms, bool(correct_bias), level, streams.seed)
+
+    keys, size = streams.keys("processors"), min(math.ceil(count / _FEWEST_TASKS), _MOST_PER_TASK)
+    tasks = ((terms, list(islice(keys, min(size, count - first)))) for first in range(0, count, size))
+    workers = 1 if executor is None else None
+    tally = None
+    try:
+        with Scheduler(None, workers, executor) as scheduler:
+            for more in scheduler.map(run_processors, tasks):
+                tally = more if tally is None else tally.merged(more, CYCLE_GROUPS)
+    except KeyboardInterrupt as stop:
+        if tally is None and isinstance(stop, Interrupted):
+            tally = stop.result
+        raise Interrupted(None if tally is None else reader.read(tally, f)) from None
+    assert tally is not None
+    found = reader.read(tally, f)
+    announce(found if isinstance(found, Result) else {"value" if f is None else "the function": found})
+    return found
+
+
+def _require_picklable(sample: object) -> None:
+    try:
+        pickle.dumps(sample)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise TypeError(
+            f"a process pool must pickle sample, and cannot ({error}); define it at the top level of a "
+            "module, binding any arguments with functools.partial, or use a ThreadPoolExecutor"
+        ) from error
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Turns a tally into estimates."""
+
+    terms: Terms
+    correct_bias: bool
+    level: float
+    seed: int
+
+    def read(self, tally: Tally, f: Callable[[Any], float] | None) -> BudgetEstimate | Result:
+        moments = tally.moments
+        means = tally.groups[:, 1:].sum(axis=0) / tally.processors
+        covariance = moments.products / max(moments.count - 1, 1)
+        if f is not None:
+            function = f if tally.shape else lambda point: f(float(point[0]))
+            value, gradient, curvature = taylor_terms(function, means, covariance[:-1, :-1], moments.count)
+            return self._estimate(tally, means, covariance, value, gradient, curvature)
+        found = [
+            self._estimate(tally, means, covariance, float(mean), unit, 0.0)
+            for mean, unit in zip(means, np.eye(len(means)), strict=True)
+        ]
+        if not tally.shape:
+            return found[0]
+        return Result(
+            {f"value[{index}]": each for index, each in enumerate(found)},
+            method="within_budget",
+            events=moments.count,
+            converged=all(each.reliable for each in found),
+            seed=self.seed,
+            confidence_level=self.level,
+        )
+
+    def _estimate(
+        self,
+        tally: Tally,
+        means: Floats,
+        covariance: Floats,
+        value: float,
+        gradient: Floats,
+        curvature: float,
+    ) -> BudgetEstimate:
+        count, budget = tally.moments.count, self.terms.budget
+        # Averaging over processors shrinks the variance that curvature feeds on, but not the overrun's bias.
+        bias = curvature * float(tally.moments.means[-1]) / (2 * budget * tally.processors)
+        if self.terms.rule == "finish_last":
+            bias += float(gradient @ covariance[:-1, -1]) / budget
+        variance = float(gradient @ covariance[:-1, :-1] @ gradient)
+
+        # With many processors each is a group, and whatever goes on within it is accounted for.
+        residuals = (tally.groups[:, 1:] - tally.groups[:, :1] * means) @ gradient / tally.processors
+        errors = spread(residuals[:, None])
+        if tally.processors == 1 and count > 1:
+            errors = replace(errors, standard_error=np.sqrt([max(variance, 0.0) / count]))
+        smooth = math.isfinite(value + bias)
+        point = value - bias if self.correct_bias and smooth else value
+        found = errors.reading(0, point, self.level, rounding=ROUNDING * abs(value)).estimate()
+
+        if not smooth:
+            text = (
+                "the function is not finite near the estimated means, so it has no interval; raise the budget"
+            )
+            found = Estimate(point, math.inf, confidence_level=self.level)._warned(text, reliable=False)
+        elif not self.correct_bias and spoils_interval(bias, found.standard_error):
+            text = f"{describe_bias(bias, found.standard_error)}; pass correct_bias=True, or raise the budget"
+            found = found._warned(text, reliable=False)
+        if tally.empty:
+            text = (
+                f"{tally.empty:,} of {tally.processors:,} processors completed no replication and count as 0, "
+                'which biases the estimate; use rule="unbiased"'
+            )
+            found = found._warned(text, reliable=False)
+        found = replace(found, replication_variance=variance if count > 1 and smooth else None)
+        common = {field.name: getattr(found, field.name) for field in fields(found)}
+        return BudgetEstimate(**common, replications=count, spent=tally.spent, bias=bias, seed=self.seed)
