@@ -20,6 +20,18 @@ enum Purpose : std::uint8_t { kJumps, kHoldingTimes };
 constexpr std::size_t kTeam = 4;
 constexpr std::size_t kBlock = LaneStreams::kBlockRows;
 
+#ifdef STEADYSIM_VECTORS
+// One element of each pair. Written as {left[I], right[I]}, GCC would load the elements singly.
+template <int I>
+STEADYSIM_INLINE Pair across(Pair left, Pair right) {
+#ifdef __clang__
+    return __builtin_shufflevector(left, right, I, I + 2);
+#else
+    return __builtin_shuffle(left, right, decltype(left < right){I, I + 2});
+#endif
+}
+#endif
+
 // Steps are taken in blocks: first the jumps, into `visits_`, then what the visits earn.
 template <bool Sampled>
 class ChainPaths final : public Paths {
@@ -198,11 +210,11 @@ class ChainPaths final : public Paths {
         for (std::size_t lane = 0; lane < kLanes; lane += 2) {
             const auto left = load_as<Pair>(levels + (std::size_t{states[lane]} * 2));
             const auto right = load_as<Pair>(levels + (std::size_t{states[lane + 1]} * 2));
-            Pair stays{left[0], right[0]};
+            Pair stays = across<0>(left, right);
             if (Sampled) {
                 stays = stays * load_as<Pair>(scales + lane);
             }
-            const Pair rates{left[1], right[1]};
+            const Pair rates = across<1>(left, right);
             std::memcpy(row + lane, &stays, sizeof stays);
             std::memcpy(row + kLanes + lane, &rates, sizeof rates);
         }

@@ -235,7 +235,7 @@ class _Reader:
             found = found._warned(text, reliable=False)
         if tally.empty:
             text = (
-                f"{tally.empty:,} of {tally.processors:,} processors completed no replication and count as 0, "
+                f"{tally.empty:,} of {tally.processors:,} processors finished nothing and count as 0, "
                 'which biases the estimate; use rule="unbiased"'
             )
             found = found._warned(text, reliable=False)

@@ -13,9 +13,12 @@ from steadysim._core import drivers
 from steadysim._core.short_runs import passages
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
-from steadysim.models.base import Model
+from steadysim.models.base import Model, require_model
 from steadysim.models.chain import MarkovChain
 from steadysim.models.engine import Engine, Request
+from steadysim.models.matrices import Sparse
+from steadysim.models.population.engine import PopulationEngine
+from steadysim.models.population.model import PopulationModel
 from steadysim.models.structure import reachable_states
 from steadysim.run.streams import Streams
 from steadysim.short_runs.phases import KnownPhase, Phase, Phases
@@ -50,8 +53,8 @@ def chain_phases(model: Model, measure: str, states: Iterable[Any]) -> Phases:
     Raises
     ------
     ModelError
-        If a cycle can skip a state or take them out of order. For a chain this is decided from its
-        transitions, and for a population model by watching a path of some 100,000 events.
+        If a cycle can skip a state or take them out of order. This is decided from the transitions, or
+        for a population model with too many states to list, by watching up to 131,072 events.
 
     Examples
     --------
@@ -66,21 +69,18 @@ def chain_phases(model: Model, measure: str, states: Iterable[Any]) -> Phases:
     0.57
     """
     lowered = _Lowered(model, measure)
-    engine = lowered.engine
-    if engine.regenerates != "anywhere":
+    if not isinstance(require_model(model), MarkovChain | PopulationModel):
         raise ModelError("chain_phases needs a Markov model: a CTMC, a DTMC or a PopulationModel")
+    engine = lowered.engine
     if isinstance(states, str | Mapping) or not isinstance(states, Iterable):
         raise TypeError(f"states must be a list of states, not {states!r:.80}")
     cuts = [_state(engine, index, given) for index, given in enumerate(states)]
     if not cuts or len({tuple(cut.tolist()) for cut in cuts}) < len(cuts):
         raise ModelError("states must list at least one state, and none of them twice")
 
-    if isinstance(model, MarkovChain):
-        _check_transitions(model, engine, cuts)
-    else:
-        _check_path(model, engine, cuts)
+    _check_order(model, engine, cuts)
     phases = [
-        _single_stay(model, measure, origin, goal) or Phase(_Passage(lowered, origin, goal))
+        _single_stay(model, engine, measure, origin, goal) or Phase(_Passage(lowered, origin, goal))
         for origin, goal in zip(cuts, [*cuts[1:], cuts[0]], strict=True)
     ]
     return Phases(phases, whole_cycle=Phase(_Passage(lowered, cuts[0], cuts[0])))
@@ -125,29 +125,54 @@ def _state(engine: Engine, index: int, given: object) -> Floats:
         raise ModelError(text.removesuffix(", or leave the choice to steadysim")) from None
 
 
-def _single_stay(model: Model, measure: str, origin: Floats, goal: Floats) -> KnownPhase | None:
-    """Return the phase's exact means, if the only way out of `origin` leads to `goal`."""
-    if not isinstance(model, MarkovChain):
+def _single_stay(
+    model: Model, engine: Engine, measure: str, origin: Floats, goal: Floats
+) -> KnownPhase | None:
+    """Return the phase's exact means, if every way out of `origin` leads to `goal`."""
+    if isinstance(model, MarkovChain):
+        # In discrete time the stay is geometric, and its mean has the same form.
+        row = model._weights[[int(origin[0])]]
+        rates, level = row.data, model._reward_rate(measure)[int(origin[0])]
+        changes = row.indices[:, None] - origin
+    else:
+        assert isinstance(engine, PopulationEngine)
+        evaluator = engine.diagnostician.evaluator
+        if error := evaluator.fault(origin):
+            raise error
+        (rates,), ((level,),) = evaluator(origin[None])
+        rates, changes = rates[rates > 0], engine.network.stoichiometry[np.flatnonzero(rates > 0)].toarray()
+    leaving = changes.any(axis=1)
+    if not leaving.any() or (origin + changes[leaving] != goal).any():
         return None
-    source, target = int(origin[0]), int(goal[0])
-    row = model._weights[[source]]
-    if set(row.indices.tolist()) - {source} != {target}:
-        return None
-    # In discrete time the stay is geometric, and its mean has the same form.
-    length = 1 / float(row[0, target])
-    return KnownPhase(reward=float(model._reward_rate(measure)[source]) * length, length=length)
+    length = 1 / float(rates[leaving].sum())
+    return KnownPhase(reward=float(level) * length, length=length)
 
 
-def _check_transitions(chain: MarkovChain, engine: Engine, cuts: Sequence[Floats]) -> None:
-    states = [int(cut[0]) for cut in cuts]
-    if transient := np.setdiff1d(states, chain._recurrent()).tolist():
-        raise ModelError(f"the chain can leave state {transient[0]} for good, so no cycle passes through it")
+def _check_order(model: Model, engine: Engine, cuts: Sequence[Floats]) -> None:
+    if isinstance(model, MarkovChain):
+        states = [int(cut[0]) for cut in cuts]
+        if transient := np.setdiff1d(states, model._recurrent()).tolist():
+            raise ModelError(
+                f"the chain can leave state {transient[0]} for good, so no cycle passes through it"
+            )
+        _check_transitions(model._weights, states, engine, cuts)
+        return
+    assert isinstance(engine, PopulationEngine)
+    space = engine.diagnostician.space
+    if space is None or not space.complete:
+        _check_path(model, engine, cuts)
+    else:
+        states = [int((space.states == cut).all(axis=1).argmax()) for cut in cuts]
+        _check_transitions(space.rates, states, engine, cuts)
+
+
+def _check_transitions(weights: Sparse, states: list[int], engine: Engine, cuts: Sequence[Floats]) -> None:
     # Staying put is part of a holding time, not a return.
-    moves = chain._weights - scipy.sparse.diags_array(chain._weights.diagonal())
+    moves = weights - scipy.sparse.diags_array(weights.diagonal())
     for index in range(len(states) - 1):
         out_of_turn = [0, *range(index + 2, len(states))]
         barred = [states[other] for other in out_of_turn]
-        open_rows = np.ones(chain.size)
+        open_rows = np.ones(weights.shape[0])
         open_rows[[*barred, states[index + 1]]] = 0
         open_rows[states[index]] = 1
         within = (scipy.sparse.diags_array(open_rows) @ moves).tocsr()

@@ -90,9 +90,7 @@ class Phases(Sequence[Phase | KnownPhase]):
             raise ModelError("a cycle needs at least one phase")
         for index, phase in enumerate(self._phases):
             if not isinstance(phase, Phase | KnownPhase):
-                raise TypeError(
-                    f"phases[{index}] must be Phase(sample) or KnownPhase(reward=, length=), not {phase!r:.80}"
-                )
+                raise TypeError(f"phases[{index}] must be Phase(sample) or a KnownPhase, not {phase!r:.80}")
         if whole_cycle is not None and not isinstance(whole_cycle, Phase):
             raise TypeError(f"whole_cycle must be Phase(sample), not {whole_cycle!r:.80}")
         self._whole_cycle = whole_cycle

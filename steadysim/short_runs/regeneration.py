@@ -13,6 +13,7 @@ from steadysim.errors import ModelError, SimulationError
 from steadysim.models.base import Model, require_model
 from steadysim.models.chain import MarkovChain
 from steadysim.models.engine import Engine, Request, Settled
+from steadysim.models.population.engine import PopulationEngine
 from steadysim.run.pursuit import LARGEST_CHUNK, SMALLEST_CHUNK, share
 
 # The most events in one cycle, and the most cycles in one replication of a fixed horizon.
@@ -36,12 +37,18 @@ def lower_regenerating(model: Model, measure: str) -> Engine:
     engine = lower(model, measure)
     if engine.regenerates == "never":
         raise ModelError(
-            f"this method needs regenerative cycles, but {engine.why_not_regenerative}; use steady_state()"
+            "this method needs cycles from the initial state, and the model has none: "
+            f"{engine.why_not_regenerative}; use steady_state() or time_integral()"
         )
     if isinstance(model, MarkovChain) and model.initial not in (recurrent := model._recurrent()):
         raise ModelError(
             f"cycles begin at the initial state, but the chain can leave state {model.initial} for good; "
             f"set initial= to a state that it keeps returning to, such as {recurrent[0]}"
+        )
+    if isinstance(engine, PopulationEngine) and not engine.diagnostician.may_recur(engine.start):
+        raise ModelError(
+            f"cycles begin at the initial state, but paths can leave {engine.describe(engine.start)} for good; "
+            "start the model in a state that it keeps returning to"
         )
     return engine
 
