@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from steadysim._typing import Floats
-from steadysim.estimators.jackknife import _real
+from steadysim.estimators.jackknife import real_value
 
 # Steps are this fraction of a standard error: far above rounding, and well within any bend that matters.
 _STEP = 0.02
@@ -22,12 +22,12 @@ def taylor_terms(
     `covariance` is that of one of the `count` observations. The derivatives are NaN if the function is
     not defined all around the means.
     """
-    value = _real(function(means.copy()))
+    value = real_value(function(means.copy()))
     step = _STEP / math.sqrt(max(count, 1))
 
     def around(offset: Floats) -> tuple[float, float]:
         try:
-            return _real(function(means + offset)), _real(function(means - offset))
+            return real_value(function(means + offset)), real_value(function(means - offset))
         except (ArithmeticError, ValueError):
             return math.nan, math.nan
 
