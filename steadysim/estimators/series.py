@@ -25,9 +25,12 @@ _MANY_PATHS = 20
 _SPANS_PER_PATH = 5
 # Short batches that must in effect carry the variance.
 _ENOUGH_EVIDENCE = 5.0
-_LEAST_TAIL_INDEX = 1.8
+_LEAST_TAIL_INDEX = 2.0
 # Student's t, on 14 degrees of freedom, for the slope of 16 batch means.
-_TREND = 5.5
+_TREND = 4.5
+# The long batches that give the variance, and the parts of each that give the skewness.
+_MOST_UNITS = 32
+_SPLIT = 4
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ def plan_batches(batches: Floats, layout: Layout, extent: Extent, unsettled: set
     """Judge short batches shaped (batches, paths, columns), from which the warm-up has been removed."""
     count, paths = batches.shape[:2]
     doubts = {}
-    fewest_spans = math.inf
+    units = _MOST_UNITS
     for name, ratio in layout.ratios.items():
         numerators, denominators = batches[:, :, ratio.numerator], batches[:, :, ratio.denominator]
         residuals = normalized(ratio_residuals(numerators.reshape(-1, 1), denominators.reshape(-1, 1))[1])[0]
@@ -65,14 +68,26 @@ def plan_batches(batches: Floats, layout: Layout, extent: Extent, unsettled: set
             continue
         residuals = residuals.reshape(count, paths)
         spans = np.count_nonzero(denominators) / _correlation_time(residuals)
-        fewest_spans = min(fewest_spans, spans)
+        units = min(units, _units(residuals, spans))
         if doubt := _diagnose(residuals, spans, extent, settled=name not in unsettled):
             doubts[name] = doubt
-    # Few long batches are safe and many short ones give a narrower interval.
-    units, groups = (8, 32) if fewest_spans < 400 else (16, 64) if fewest_spans < 800 else (32, 128)
     if paths >= FEW_PATHS:
         return Batching(min(count, max(1, 256 // paths)), 1, doubts)
-    return Batching(min(count, max(8, groups // paths)), math.ceil(units / paths), doubts)
+    return Batching(min(count, max(8, _SPLIT * units // paths)), math.ceil(units / paths), doubts)
+
+
+def _units(residuals: Floats, spans: float) -> int:
+    """Return how many long batches to use. Few are safe, and many give a narrower interval."""
+    if spans < min(_ENOUGH_SPANS, len(residuals) / 4) or (
+        spans < _ADVISED_SPANS and _skewness(residuals) > 1
+    ):
+        return 6
+    return 8 if spans < 400 else 16 if spans < 800 else _MOST_UNITS
+
+
+def _skewness(residuals: Floats) -> float:
+    squares = residuals**2
+    return float(abs((squares * residuals).mean()) / squares.mean() ** 1.5)
 
 
 def _correlation_time(residuals: Floats) -> float:
@@ -93,14 +108,16 @@ def _diagnose(residuals: Floats, spans: float, extent: Extent, *, settled: bool)
             f"started far from it; check its stability, and if it is stable {extent.advice(max(4, growth))}"
         )
     if not settled:
-        return f"the start-up transient fills much of the series; {extent.advice(max(4, growth))}"
+        return (
+            "drifting for much of its length: the start-up transient is long, or the system is overloaded; "
+            f"if it is stable, {extent.advice(max(4, growth))}"
+        )
     if paths >= _MANY_PATHS and spans < _SPANS_PER_PATH * paths:
         advice = extent.advice(4 * _SPANS_PER_PATH * paths / spans)
         return f"the runs are too short to forget how they started, or they disagree; {advice}"
-    squares = residuals**2
-    skewness = abs((squares * residuals).mean()) / squares.mean() ** 1.5
-    if spans < np.interp(skewness, [0.4, 1.0], [_ENOUGH_SPANS, _ENOUGH_SKEWED_SPANS]):
+    if spans < np.interp(_skewness(residuals), [0.4, 1.0], [_ENOUGH_SPANS, _ENOUGH_SKEWED_SPANS]):
         return f"too short: worth only about {spans:.0f} independent observations; {extent.advice(growth)}"
+    squares = residuals**2
     evidence = float(squares.sum() ** 2 / (squares**2).sum())
     if evidence < _ENOUGH_EVIDENCE or (evidence < 4 * _ENOUGH_EVIDENCE and _has_heavy_tail(residuals)):
         advice = extent.advice(max(4.0, 4 * _ENOUGH_EVIDENCE / evidence))

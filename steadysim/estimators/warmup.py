@@ -13,7 +13,8 @@ import numpy as np
 
 from steadysim._typing import Floats
 
-_FEWEST_BATCHES = 16
+# Fewer observations or batches than this can give no evidence of a transient.
+FEWEST_BATCHES = 16
 # A start is out of place beyond both this multiple of the farthest later batch and this many deviations.
 _BEYOND_RANGE = 1.3
 _BEYOND_DEVIATIONS = 4.0
@@ -28,7 +29,7 @@ def find_warmup(numerators: Floats, denominators: Floats) -> tuple[int, bool]:
     count = len(numerators)
     half = count // 2
     weight = denominators[half:].sum()
-    if count < _FEWEST_BATCHES or weight == 0:
+    if count < FEWEST_BATCHES or weight == 0:
         return 0, True
     residuals = numerators - numerators[half:].sum() / weight * denominators
     rounding = 1e-9 * float(np.abs(numerators[half:]).max())

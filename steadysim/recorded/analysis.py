@@ -15,7 +15,7 @@ from steadysim.estimators.means import read_means
 from steadysim.estimators.series import SHORT_BATCHES, Batching, Extent, plan_batches
 from steadysim.estimators.spread import Concern
 from steadysim.estimators.sums import Layout, Sums, Timeline, regroup
-from steadysim.estimators.warmup import find_warmup
+from steadysim.estimators.warmup import FEWEST_BATCHES, find_warmup
 from steadysim.recorded.columns import Columns
 from steadysim.recorded.inputs import warmup_amount
 from steadysim.recorded.series import Run, read_run
@@ -156,6 +156,9 @@ def _analyze(
     clock, shortest = runs[0].clock, min(run.length for run in runs)
     unit = clock.unit if clock else "observations"
     cut = warmup_amount(warmup, timed=clock is not None)
+    events = sum(_observations(run) for run in runs)
+    if cut is None and events < FEWEST_BATCHES:
+        cut = 0.0
     if cut is not None and (shortest <= cut if clock else shortest < cut + 2):
         raise DataError(f"a warm-up of {cut:g} leaves too little of the {shortest:g} {unit}; drop less")
     columns = Columns(runs, ratios or {})
@@ -186,9 +189,9 @@ def _analyze(
         layout,
         batching,
         timeline(early, batches.sum(axis=1)),
-        events=sum(_observations(run) for run in runs),
+        events=events,
         time=length if clock else 0.0,
-        warmup=cut,
+        warmup=float(cut),
         confidence_level=level,
     )
 

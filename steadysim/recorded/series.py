@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -59,7 +60,8 @@ class Tally:
     >>> import numpy as np, steadysim as ss
     >>> rng = np.random.default_rng(1)
     >>> times, prices = rng.exponential(0.5, 9000).cumsum(), rng.uniform(2, 4, 9000)
-    >>> sales = {"price": ss.Tally(prices, times=times), "income": ss.Tally(prices, times=times, per_time=True)}
+    >>> sales = {"price": ss.Tally(prices, times=times)}
+    >>> sales["income"] = ss.Tally(prices, times=times, per_time=True)
     >>> [round(found.estimate) for found in ss.analyze(sales).values()]
     [3, 6]
     """
@@ -156,13 +158,14 @@ def read_run(values: Any, times: Any, end: Any) -> Run:
 
 
 def _named(values: Any) -> dict[str, Any]:
-    if not isinstance(values, Mapping):
-        if hasattr(values, "columns"):
-            names = list(values.columns)
-        elif not (names := getattr(getattr(values, "dtype", None), "names", None)):
-            return {"value": values}
-    else:
+    if isinstance(values, Mapping):
         names = list(values)
+    elif hasattr(values, "columns"):
+        names = list(values.columns)
+    elif isinstance(values, np.ndarray) and values.dtype.names:
+        names = list(values.dtype.names)
+    else:
+        return {"value": values}
     if len({str(name) for name in names}) < len(names):
         raise DataError(f"two series share a name among {_checks.listing(names)}; rename one")
     return {str(name): values[name] for name in names}
@@ -174,9 +177,7 @@ def _timed_run(named: dict[str, Any], end: Any) -> Run:
             raise DataError(f"{name!r} has no times but other series do; wrap it in Tally or Level")
         if isinstance(series.times, Iterator):
             named[name] = replace(series, times=list(series.times))
-    clock = Clock.of(
-        max((series.times for series in named.values()), key=lambda t: np.iterable(t) and len(t))
-    )
+    clock = Clock.of(max((series.times for series in named.values()), key=operator.length_hint))
     # Series that share their times share the checked copy.
     readings: dict[int, Floats] = {}
     tracks = {}

@@ -15,6 +15,7 @@ from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.sums import Ratio, Sums, Timeline, regroup
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -34,7 +35,7 @@ def draw(
     columns = 1 if len(estimates) <= 3 else 2
     rows = math.ceil(len(estimates) / columns)
     figure: Figure = pyplot.figure(figsize=(2 + 6 * columns, 1.4 + 2.5 * rows), layout="constrained")
-    legend = {}
+    legend: dict[str, Artist] = {}
     for index, (name, found) in enumerate(estimates.items(), 1):
         axes = figure.add_subplot(rows, columns, index)
         if sums is None or name not in sums.layout.ratios or len(sums.groups) < 2:
@@ -51,9 +52,10 @@ def draw(
             title, loc="left", size=10, color="black" if found.reliable else _DOUBT, parse_math=False
         )
         axes.spines[["top", "right"]].set_visible(False)
-        legend |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+        handles, labels = axes.get_legend_handles_labels()
+        legend.update(zip(labels, handles, strict=True))
     if legend:
-        figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4, frameon=False)
+        figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
