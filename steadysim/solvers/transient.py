@@ -81,7 +81,7 @@ def mean_function(chain: MarkovChain, measure: str, horizon: float) -> Callable[
         return partial(value_at, chain, measure)
     means = np.empty(len(poisson_weights(speed * horizon)) + 1)
     for count in range(len(means)):
-        means[count], reward = reward[start], step @ reward
+        means[count], reward = reward[start], np.asarray(step @ reward)
 
     def mean_at(time: float) -> float:
         if chain._discrete:

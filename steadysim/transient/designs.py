@@ -21,6 +21,9 @@ from steadysim.transient.laws import LEAST_TAIL, Instant, Law
 _PROBES = np.concatenate([(np.arange(1024, 0, -1) - 0.5) / 1024, [1e-4, 1e-5, 1e-6]])
 _FAR_TAILS = np.array([1e-6, 1e-12])
 _KNOTS = 2048
+# From instruction counts.
+_POINT_WORK = 4.0
+_POISSON_WORK = 10.0
 _TOO_LIGHT = (
     "the sampling distribution's tail is so much lighter than the weight's that the variance is infinite, "
     "unless the measure dies away; choose one with a heavier tail, or leave it out"
@@ -48,6 +51,8 @@ class Design(ABC):
     curve: Curve = NO_CURVE
     # The mean number of points in a replication.
     points = 0.0
+    # The counted work of drawing a measure and sampling its points, in traced steps of a small chain.
+    work = 0.0
     # Whether replications differ in their end times.
     random = True
     # Why no effort can make the interval trustworthy, if that is so.
@@ -75,7 +80,7 @@ class Whole(Design):
             )
         self._end = weight.high
         if isinstance(weight, Instant):
-            self.points = 1.0
+            self.points, self.work = 1.0, _POINT_WORK
         else:
             self.curve = curve_of(weight)
 
@@ -96,6 +101,7 @@ class Scattered(Design):
 
     def __init__(self, weight: Law, intensity: float) -> None:
         self._weight, self.points = weight, intensity
+        self.work = _POISSON_WORK + intensity * (_POINT_WORK + weight.work)
 
     def draw(self, chances: Floats, generator: np.random.Generator) -> Draw:
         """Return the measures. In tail probabilities the process is homogeneous, from its last point on."""
@@ -116,6 +122,7 @@ class Sampled(Design):
 
     def __init__(self, weight: Law, law: Law, start: float, points: int) -> None:
         self._weight, self._law, self.points = weight, law, points
+        self.work = points * (_POINT_WORK + law.work)
         # An atom at `start` is sampled. The margin survives SciPy's subtraction of a location.
         self._span = start * (1 - 1e-9 * weight.discrete) if start > 0 else -1.0
         self._rest, self._reach = weight.beyond(self._span), law.beyond(self._span)

@@ -72,7 +72,7 @@ def exact_integral(chain: MarkovChain, measure: str, weight: Any) -> float:
 def _lattice(low: float, high: float) -> Floats:
     if high - low > _MOST_ATOMS:
         raise ModelError(
-            f"the weight spreads over {high - low:.3g} whole times, too many to sum exactly; use time_integral"
+            f"the weight spreads over {high - low:.3g} whole times, too many to sum; use time_integral"
         )
     return low + np.arange(math.floor(high - low + 1e-9) + 1.0)
 
@@ -87,7 +87,7 @@ def _quadrature(mean_at: Callable[[float], float], law: laws.Law, fastest: float
     """Integrate over tail probabilities, with breaks at every time scale on which the chain may change."""
     from scipy.integrate import quad
 
-    scales = law.tail(4.0 ** np.arange(-2, 40) / fastest) if fastest else np.empty(0)
+    scales = law.tail(np.logspace(-2, 39, 42, base=4, dtype=float) / fastest) if fastest else np.empty(0)
     breaks = np.unique([*scales, *10.0 ** np.arange(-12, 0, 2)])
     value: float = quad(
         lambda tail: mean_at(float(law.time_at(np.array([tail]))[0])),

@@ -25,7 +25,7 @@ from steadysim.run.pursuit import conclude, pursue
 from steadysim.run.scheduler import Scheduler
 from steadysim.run.streams import Streams
 from steadysim.solvers.transient import poisson_weights
-from steadysim.transient.certain import certain_mean, first_stay
+from steadysim.transient.certain import certain_mean, first_stay, has_one_path
 from steadysim.transient.designs import Design
 from steadysim.transient.estimate import IntegralEstimate
 from steadysim.transient.laws import Exponential, Instant, Law, Stepped
@@ -166,12 +166,13 @@ def time_integral(
             label: (Recipe(source, design, normalize, antithetic), _edges(strata, design, goal))
             for label, design in _designs(scheme, law, needs_ends=antithetic or strata is not None).items()
         }
-        scheduler = Scheduler(engine and engine.blueprint, workers, executor)
+        scheduler = Scheduler(engine.blueprint if engine else None, workers, executor)
         if certain is not None:
             return _exact(certain * total, level, streams)
         rates = (engine.core.lanes, engine.cost, 0.0) if engine else (1, _PYTHON_EVENT, _PYTHON_CALL)
         with bar, scheduler, engine.explaining() if engine else nullcontext():
-            run = Replications(Workshop(scheduler, Effort(), level, total, *rates), goal, streams, candidates)
+            shop = Workshop(scheduler, Effort(), level, total, *rates, has_one_path(engine))
+            run = Replications(shop, goal, streams, candidates)
             for _ in run.pilot(optimal=allocation == "optimal"):
                 bar.update(run.effort.events, 10 * run.effort.events)
             pursue(run, goal, bar)
@@ -271,7 +272,9 @@ def _estimate(run: Replications, goal: Goal, streams: Streams) -> IntegralEstima
     return IntegralEstimate(
         **{item.name: getattr(found, item.name) for item in fields(Estimate)},
         scheme=run.scheme,
-        efficiency=1 / (variance * run.sample.mean_work) if variance else 0.0,
+        efficiency=1 / (variance * run.sample.mean_work)
+        if variance
+        else (math.inf if found.reliable else 0.0),
         candidates=dict(run.trials),
         replications=int(run.sample.counts.sum()),
         allocation=tuple(run.sample.counts[::-1].tolist()),

@@ -25,6 +25,8 @@ class Law(ABC):
 
     low = 0.0
     discrete = False
+    # The counted work of a quantile, in traced steps of a small chain.
+    work = 0.0
 
     @property
     @abstractmethod
@@ -140,11 +142,11 @@ class Stepped(Law):
 
     def tail(self, times: Floats) -> Floats:
         """Return the probability beyond each time."""
-        return np.interp(times, self._times, self.tails)
+        return np.asarray(np.interp(times, self._times, self.tails), dtype=np.float64)
 
     def time_at(self, tails: Floats) -> Floats:
         """Return the upper quantiles."""
-        return np.interp(tails, self.tails[::-1], self._times[::-1])
+        return np.asarray(np.interp(tails, self.tails[::-1], self._times[::-1]))
 
     def density(self, times: Floats) -> Floats:
         """Return the density."""
@@ -153,6 +155,9 @@ class Stepped(Law):
 
 class SciPyLaw(Law):
     """A SciPy distribution, of the classic kind (``sf``, ``isf``) or the newer (``ccdf``, ``iccdf``)."""
+
+    # Between a closed form and the inverse of an incomplete gamma function.
+    work = 40.0
 
     def __init__(self, distribution: Any, low: float, high: float) -> None:
         self.distribution, self.low, self._high = distribution, low, high

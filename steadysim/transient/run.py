@@ -55,7 +55,8 @@ class Replications:
         fewest = max(_FEWEST_PER_CANDIDATE, _FEWEST_PER_STRATUM * strata)
         optimal = optimal and strata > 1
         affordable = _PILOT_SHARE * self._goal.cycles / len(self._candidates)
-        if (len(self._candidates) == 1 and not optimal) or affordable < fewest:
+        settled = self._shop.one_path and not self.sample.recipe.design.random
+        if (len(self._candidates) == 1 and not optimal) or affordable < fewest or settled:
             return
         samples = {scheme: self._sample(scheme, f"pilot {scheme}") for scheme in self._candidates}
         default = samples[self.scheme]
@@ -127,7 +128,8 @@ class Replications:
         """Split `count` among the strata, by how far each is behind its share."""
         have = self.sample.counts
         behind = np.cumsum(np.maximum(self._shares * (have.sum() + count) - have, 0))
-        return np.diff(np.rint(behind / behind[-1] * count).astype(np.int64), prepend=0)
+        bounds: Integers = np.rint(behind / behind[-1] * count).astype(np.int64)
+        return np.diff(bounds, prepend=0)
 
     def readings(self) -> dict[str, Reading]:
         """Return the estimate so far, if there is one."""

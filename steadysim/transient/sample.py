@@ -11,6 +11,7 @@ import numpy as np
 from steadysim._core.accumulators import Cycles
 from steadysim._core.integrals import Shape
 from steadysim._typing import Floats, Integers, Key
+from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.means import ROUNDING
 from steadysim.estimators.spread import Concern, Reading, spread
 from steadysim.run.goal import Effort
@@ -19,18 +20,17 @@ from steadysim.run.scheduler import Scheduler
 from steadysim.transient.sources import Recipe, block_for, new_accumulator, run_chunk
 
 # Counted work, in traced steps of a small chain, from instruction counts: what each shape adds to a
-# step, and the cost of a block, a replication and a point.
+# step, and the cost of a block and of a replication.
 _STEP_WORK = {
     Shape.none: 0.0,
     Shape.linear: 0.05,
-    Shape.exponential: 0.5,
-    Shape.logarithmic: 0.45,
+    Shape.exponential: 0.35,
+    Shape.logarithmic: 0.25,
     Shape.table: 1.0,
     Shape.reported: 15.0,
 }
 _BLOCK_WORK = 0.6
 _REPLICATION_WORK = 5.0
-_POINT_WORK = 3.0
 # Lanes idle while the last of them finishes, so each should do many replications.
 _REPLICATIONS_PER_LANE = 64
 
@@ -48,6 +48,8 @@ class Workshop:
     # The counted work of an event, and what the source adds to each replication.
     cost: float
     overhead: float
+    # Nothing in the model is random.
+    one_path: bool
 
 
 class Sample:
@@ -78,7 +80,7 @@ class Sample:
         lengths = self.lengths / self._paths
         blocks = np.array([block_for(length) for length in lengths])
         step = shop.cost + _STEP_WORK[design.curve.for_core()[0]] + _BLOCK_WORK / blocks
-        fixed = shop.overhead + _REPLICATION_WORK + _POINT_WORK * design.points
+        fixed = shop.overhead + _REPLICATION_WORK + design.work
         work: Floats = self._paths * ((lengths + (blocks - 1) / 2) * step + fixed)
         return work
 
@@ -140,6 +142,9 @@ class Sample:
         found = replace(found, standard_error=np.array([error]), degrees_of_freedom=freedom)
         value = float(ratio * total)
         reading = found.reading(0, value, self._shop.level, rounding=ROUNDING * abs(value))
+        if self._shop.one_path and not self.recipe.design.random:
+            exact = Estimate(value, ROUNDING * abs(value), confidence_level=self._shop.level)
+            reading = Reading(exact, flat=True)
         variance = 0.0 if reading.flat else error * error * int(counts.sum())
         reading.plain = replace(
             reading.plain, replication_variance=math.inf if math.isnan(variance) else variance

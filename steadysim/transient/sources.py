@@ -83,8 +83,8 @@ class CoreSource:
         if steps:
             raise SimulationError(
                 f"after {steps:,.0f} events a path was at time {clock:.6g}, and at its pace would not reach "
-                f"{end:.6g} within {self.most:.3g} events: the model explodes, or the horizon is too long for "
-                "it; check the rates, shorten the horizon, or allow more with events="
+                f"{end:.6g} within {self.most:.3g} events: the model explodes, or the horizon is too long "
+                "for it; check the rates, shorten the horizon, or allow more with events="
             )
         return (values + reported if curve[0] == Shape.reported else values), events
 
@@ -134,7 +134,7 @@ class SimulatorSource:
             raise DataError(f"the simulator's times and values must be numbers: {error}") from None
         if times.ndim != 1 or times.shape != values.shape:
             raise DataError(
-                f"the simulator must return one value for each time, not shapes {times.shape} and {values.shape}"
+                f"the simulator must return one value per time, not shapes {times.shape}, {values.shape}"
             )
         if len(times) == 0 or times[0] != 0:
             raise DataError("the simulator's path must begin with the time 0 and the initial value")

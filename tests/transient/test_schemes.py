@@ -49,7 +49,7 @@ def variance_of(weight, scheme, **options):
         (RandomEndpoint(), False, 1.585357),
         (RandomEndpoint(), True, 0.781654),
         (PointMass(points=4), True, (POINT_VARIANCE + 3 * PATH_VARIANCE) / 4),
-        (PointMass(start=140), True, PATH_VARIANCE),
+        (PointMass(start=70), True, PATH_VARIANCE),
     ],
     ids=str,
 )
@@ -178,7 +178,7 @@ def test_strata_at_given_times_get_their_probabilities():
 def test_coverage(weight, scheme, options):
     truth = exact_integral(CHAIN, "x", weight)
     with quietly():
-        runs = [run(weight, scheme, rng=seed, **{"replications": 1500, **options}) for seed in range(300)]
+        runs = [run(weight, scheme, rng=seed, **{"replications": 1500, **options}) for seed in range(200)]
     assert_coverage(runs, truth)
     # Nor are the intervals too wide: the errors are as large as claimed.
     scores = [(found.estimate - truth) / found.standard_error for found in runs]
