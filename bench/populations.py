@@ -1,10 +1,15 @@
 """Population models for the benchmarks: the very ones whose long run the tests check."""
 
-from tests.known_populations import immigration_death, kanban, oscillator, ring
+import runpy
+from pathlib import Path
 
 import steadysim as ss
 
-__all__ = ["immigration_death", "kanban", "oscillator", "ring", "run"]
+# By path, because some installed packages claim the name "tests".
+_KNOWN = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "known_populations.py"))
+immigration_death, kanban, oscillator, ring = (
+    _KNOWN[name] for name in ("immigration_death", "kanban", "oscillator", "ring")
+)
 
 
 def run(model: str, events: int) -> int:

@@ -120,6 +120,10 @@ class Engine:
         """Return `count` far-flung states of the long run, as rows, from which to look for traps."""
         return None
 
+    def for_scouts(self) -> Engine:
+        """Return the engine that runs paths from scattered states."""
+        return self
+
     def review(self, before: Floats, after: Floats, steps: int) -> None:
         """See the saved states of independent paths, `steps` apart, and raise if they can never settle."""
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from steadysim._core import LANES
 from steadysim._typing import Flags, Floats
 from steadysim.estimators.spread import Concern
 from steadysim.models.engine import Engine
@@ -23,11 +24,11 @@ _FIRST_HORIZON = 512
 _MARGIN = 100
 # A scout that is still on its way is followed for this share of the run's events.
 _FOLLOWING = 1 / 1024
-# Counts take longer to come back from afar: so many times as long, after a head start of this much work.
-_COUNTED_FOLLOWING = 2
-_COUNTED_HORIZON = 2**14
-# A model that runs one path at a time sends out fewer.
-_SINGLE_PATHS = 8
+# Counts take longer to come back from afar, so they are followed this far in any run, work permitting.
+_COUNTED_HORIZON = 2**13
+_COUNTED_WORK = 2**17
+_MOST_SNAPSHOTS, _FEWEST_SNAPSHOTS = 2048, 32
+_MOST_VALUES = 2**19
 
 
 class Scouts:
@@ -35,6 +36,7 @@ class Scouts:
 
     def __init__(self, engine: Engine, streams: Streams, home: Floats) -> None:
         self._engine, self._home = engine, home
+        self._runner = engine.for_scouts()
         self._keys = streams.keys("scouts")
         self._generator = streams.generator("scatter")
         self._disperse()
@@ -48,9 +50,7 @@ class Scouts:
             self._disperse()
         followed = _FOLLOWING * effort.events
         if self._engine.counted:
-            followed = min(
-                _COUNTED_FOLLOWING * followed + _COUNTED_HORIZON / self._engine.cost, effort.events / 64
-            )
+            followed = max(2 * followed, min(_COUNTED_HORIZON, _COUNTED_WORK / self._engine.cost))
         while not self._arrived.all() and _MARGIN * self._lingered <= effort.events:
             if not self._trapped and self._horizon > max(_FIRST_HORIZON, followed):
                 break
@@ -78,18 +78,19 @@ class Scouts:
         engine = self._engine
         self._whereabouts = engine.whereabouts
         origin = self._home if engine.whereabouts is None else engine.whereabouts
-        paths = engine.core.lanes if engine.core.lanes > 1 else _SINGLE_PATHS
-        scattered = engine.scatter(self._generator, paths - _RESIDENTS)
-        self._states = np.empty(0) if scattered is None else np.vstack([*[origin] * _RESIDENTS, scattered])
+        scattered = engine.scatter(self._generator, LANES - _RESIDENTS)
+        self._states: Floats = (
+            np.empty(0) if scattered is None else np.vstack([*[origin] * _RESIDENTS, scattered])
+        )
         self._arrived = np.arange(len(self._states)) < _RESIDENTS
         self._horizon = 0
         self._trapped = False
 
     def _follow(self, horizon: int) -> None:
         groups = self._states.reshape(-1, self._engine.core.lanes * self._states.shape[1])
-        snapshots = 2048 // len(groups)
+        snapshots = min(_MOST_SNAPSHOTS, max(_FEWEST_SNAPSHOTS, _MOST_VALUES // self._states.size))
         looks = [
-            survey(self._engine, next(self._keys), self._home, group, horizon, snapshots) for group in groups
+            survey(self._runner, next(self._keys), self._home, group, horizon, snapshots) for group in groups
         ]
         visited = np.hstack([look.snapshots for look in looks]).reshape(-1, *self._states.shape)
         self._states = visited[-1].copy()
@@ -122,13 +123,19 @@ def _compare_states(states: Floats, arrived: Flags) -> tuple[Flags, Flags]:
 
 
 def _compare_ranges(states: Floats, arrived: Flags) -> tuple[Flags, Flags]:
-    """Return the same by the ranges of the counts, as paths of many counters never meet exactly."""
+    """Return the same by the ranges of the counts, as paths of many counters never meet exactly.
 
-    def overlap(first: Floats, second: Floats) -> Flags:
-        meets = (first.min(axis=0) <= second.max(axis=0)) & (second.min(axis=0) <= first.max(axis=0))
-        return np.asarray(meets.all(axis=-1))
+    A path that is moving away from the others stays too: it may be sinking into another well.
+    """
+
+    def gap(first: Floats, second: Floats, slack: Floats | float = 0.0) -> Floats:
+        apart = np.maximum(first.min(axis=0) - second.max(axis=0), second.min(axis=0) - first.max(axis=0))
+        return np.asarray(np.maximum(apart - slack, 0).sum(axis=-1))
 
     eighth = len(states) // 8
-    late = states[6 * eighth :]
+    early, late = states[eighth : 3 * eighth + 1], states[6 * eighth :]
     company = late[:, arrived].reshape(-1, states.shape[2])
-    return arrived | overlap(late, company), overlap(late, states[eighth : 3 * eighth + 1])
+    # Among many counters, some are a little apart by chance.
+    slack = np.ptp(company, axis=0) / 2
+    distance = gap(late, company, slack)
+    return arrived | (distance == 0), (gap(late, early) == 0) | (distance > gap(early, company, slack))

@@ -5,9 +5,11 @@ These look at the model and add nothing to any estimate, so they draw from strea
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import lsqr
 
@@ -36,6 +38,26 @@ _LEAST_RISE = 16
 _TILT = 3.0
 
 
+@dataclass(frozen=True)
+class Escape:
+    """Counters that grow for ever, and whether they become infinite in finite time."""
+
+    counters: tuple[str, ...]
+    explosive: bool
+
+    def __str__(self) -> str:
+        names = _checks.listing(self.counters)
+        if self.explosive:
+            return (
+                f"the growth of {names} is an explosion, speeding up so much that it is infinite in finite "
+                "time; add a transition that limits it, or a guard"
+            )
+        return (
+            f"the growth of {names} has no end, so there is no steady state; make removal outpace arrival, "
+            "or add a guard. If it is only a tally, leave it out of the measures or name the transition"
+        )
+
+
 class Diagnostician:
     """Answers questions about one network, working each thing out once and only if asked."""
 
@@ -58,7 +80,7 @@ class Diagnostician:
             return None
 
     def closed_class(self, space: StateSpace) -> Integers:
-        """Return the states of the long run in a complete space, breadth first, or raise NoSteadyStateError."""
+        """Return the states of the long run in a complete space, breadth first; refuse several classes."""
         try:
             states = structure.recurrent_states(space.rates, structure.reachable_states(space.rates, 0))
         except NoSteadyStateError:
@@ -96,10 +118,10 @@ class Diagnostician:
         return not (gap % np.maximum(strides, 1)).any()
 
     def wander(
-        self, start: Floats, directions: Floats, steps: Floats, generator: np.random.Generator
+        self, start: Floats, directions: Floats, steps: ArrayLike, generator: np.random.Generator
     ) -> Floats:
-        """Return the ends of walks that fire enabled transitions, favouring those along their `directions`."""
-        gains = (self._network.stoichiometry.sign() @ directions.T).T[:, self._lowered.order]
+        """Return the ends of walks through enabled transitions, favouring those along `directions`."""
+        gains = np.asarray(self._network.stoichiometry.sign() @ directions.T).T[:, self._lowered.order]
         weights = np.exp(np.clip(_TILT * gains, -100, 100))
         key = (int(generator.integers(2**63)), 0, 0)
         ends = self._lowered.program.wander(key, start, weights, np.minimum(steps, self._longest_walk))
@@ -114,7 +136,8 @@ class Diagnostician:
         network = self._network
         if fault := self.evaluator.fault(rest):
             return fault
-        text = f"the model ends in the absorbing state {network.describe(rest)}, so this is simply its value there"
+        where = network.describe(rest)
+        text = f"the model ends in the absorbing state {where}, so this is simply that state's value"
         if lingering:
             text += (
                 "; that may take very long, and to study the time before it, add a slow transition that "
@@ -124,8 +147,8 @@ class Diagnostician:
             dict(zip(network.measures, self.evaluator(rest[None])[1][0].tolist(), strict=True)), text
         )
 
-    def growth(self, before: Floats, after: Floats, steps: int) -> NoSteadyStateError | None:
-        """Return the error if paths that went from `before` to `after` in `steps` will rise for ever."""
+    def growth(self, before: Floats, after: Floats, steps: int) -> Escape | None:
+        """Return an escape if paths that went from `before` to `after` in `steps` will rise for ever."""
         moved = after - before
         mean, error = moved.mean(axis=0), moved.std(axis=0, ddof=1) / np.sqrt(len(moved))
         rising = mean > np.maximum(3.5 * error, _LEAST_RISE)
@@ -135,6 +158,23 @@ class Diagnostician:
         return self._escape(
             after[np.resize(np.arange(len(after)), _PATHS)], rising, steps // 16, strictly=False
         )
+
+    def way_out(self) -> Escape | None:
+        """Return how some path, however unlikely, can grow for ever, if a few walks upwards find one."""
+        start = self._network.initial
+        directions = self._generator.uniform(0.5, 1.5, (4, len(start)))
+        for end in self.wander(start, directions, [4096] * len(directions), self._generator):
+            rising = end - start > _LEAST_RISE
+            promising = rising.any() and (end > start - _LEAST_RISE).all()
+            if promising and (found := self._escape(np.tile(end, (_PATHS, 1)), rising, 1024, strictly=True)):
+                return found
+        return None
+
+    def require_one_class(self, before: Floats, after: Floats) -> None:
+        """Raise if paths that keep apart from `before` to `after` do so because they can never meet."""
+        apart = (after - before).var(axis=0) < 0.1 * after.var(axis=0)
+        if apart.any() and self.space is not None and self.space.complete:
+            self.closed_class(self.space)
 
     def _confirm_rest(self, rest: Floats) -> bool:
         """Raise if some path can end otherwise. Return whether paths may take long to get there."""
@@ -163,15 +203,9 @@ class Diagnostician:
             raise self._forked(rest, other)
 
     def _require_no_escape(self, rest: Floats) -> None:
-        start = self._network.initial
-        directions = self._generator.uniform(0.5, 1.5, (4, len(start)))
-        for end in self.wander(start, directions, np.full(len(directions), 4096), self._generator):
-            rising = end - start > _LEAST_RISE
-            if rising.any() and (end > start - _LEAST_RISE).all():
-                if error := self._escape(np.tile(end, (_PATHS, 1)), rising, 1024, strictly=True):
-                    raise NoSteadyStateError(
-                        f"some paths end in the absorbing state {self._network.describe(rest)}, but in others {error}"
-                    )
+        if escape := self.way_out():
+            where = self._network.describe(rest)
+            raise NoSteadyStateError(f"some paths end in the absorbing state {where}, but in others {escape}")
 
     def _require_way_back(self, state: Floats, rest: Floats) -> None:
         distance = np.abs(state - rest).sum()
@@ -195,10 +229,8 @@ class Diagnostician:
             "lead out of them, or ask about a finite time with time_integral()"
         )
 
-    def _escape(
-        self, states: Floats, rising: Flags, steps: int, *, strictly: bool
-    ) -> NoSteadyStateError | None:
-        """Return the error if the `rising` counters are not pulled back however far they are moved on.
+    def _escape(self, states: Floats, rising: Flags, steps: int, *, strictly: bool) -> Escape | None:
+        """Return an escape if the `rising` counters are not pulled back however far they are moved on.
 
         Otherwise the rise is only a long way to a steady state. A counter that is not pushed on either
         has no steady state all the same, unless asked `strictly`.
@@ -232,17 +264,8 @@ class Diagnostician:
             scale /= _LEAP
         if not paces:
             return None
-        names = _checks.listing(np.array(self._network.counters)[rising].tolist())
-        if len(paces) > 1 and paces[0] > paces[1] * _LEAP**1.05 > 0:
-            return NoSteadyStateError(
-                f"the model explodes: the growth of {names} speeds up so much that it is infinite in finite "
-                "time; add a transition that limits it, or a guard"
-            )
-        return NoSteadyStateError(
-            f"the growth of {names} has no end, so there is no steady state: nothing pulls it back even from "
-            f"{_FARTHEST:.0e}. Make removal outpace arrival, or add a guard; if it is only a tally, leave it "
-            "out of the measures, or name the transition instead"
-        )
+        names = tuple(self._network.counters[index] for index in np.flatnonzero(rising))
+        return Escape(names, explosive=len(paces) > 1 and paces[0] > paces[1] * _LEAP**1.05 > 0)
 
     def _resting(self, states: Floats) -> Flags:
         moving = np.diff(self._network.stoichiometry.indptr) > 0

@@ -9,11 +9,11 @@ import numpy as np
 
 from steadysim import _checks
 from steadysim._typing import Floats
-from steadysim.errors import ModelError, SimulationError
+from steadysim.errors import ModelError, NoSteadyStateError, SimulationError
 from steadysim.estimators.sums import Layout, Ratio
 from steadysim.models.engine import Blueprint, Engine, Request
 from steadysim.models.invariants import fixed_means
-from steadysim.models.population.diagnoses import Diagnostician
+from steadysim.models.population.diagnoses import Diagnostician, Escape
 from steadysim.models.population.network import Network
 from steadysim.models.population.program import Lowered, build_core, lower
 
@@ -22,8 +22,12 @@ _UNIT_CYCLES = 7
 _SAMPLING_CYCLES = 6
 # Scouts walk from this many steps to that many, in even ratios.
 _NEAREST_SCOUT, _FARTHEST_SCOUT = 8, 4096
-# With large counts, the farthest walks this many times the largest.
+# With large counts, the farthest walks this many times their sum.
 _REACH = 16
+# Paths that keep apart over this many steps are worth listing the states for.
+_LONG_APART = 2**12
+# An explosion is all but over at this count, or at this multiple of the initial one.
+_EXPLODED_COUNT, _EXPLODED_RATIO = 2**20, 2**6
 
 
 @dataclass(kw_only=True, eq=False)
@@ -33,6 +37,8 @@ class PopulationEngine(Engine):
     network: Network
     request: Request
     diagnostician: Diagnostician
+    # Set if the core stops paths that are about to explode.
+    explosion: Escape | None
 
     def state(self, given: object) -> Floats:
         """Return the core's form of a mapping from counters to counts."""
@@ -73,7 +79,11 @@ class PopulationEngine(Engine):
                 f"the counter {self.network.counters[index]!r} reached 2**53, beyond which counts are not "
                 "exact; the model may grow without a steady state, or else count in larger units"
             )
-        return self.diagnostician.evaluator.fault(state) or SimulationError(
+        if error := self.diagnostician.evaluator.fault(state):
+            return error
+        if self.explosion is not None and np.isnan(value):
+            return SimulationError(f"a path reached {self.describe(state)}: {self.explosion}")
+        return SimulationError(
             f"the total rate is {value:g} in the state {self.describe(state)}, above uniformization_rate="
             f'{self.request.uniformization_rate}; raise that, or use sampler="jump"'
         )
@@ -100,27 +110,42 @@ class PopulationEngine(Engine):
             and bool(fixed_means(space.rates, 1 / space.total_rates, {measure: levels}, states))
         )
 
+    def for_scouts(self) -> Engine:
+        """Return an engine that steps from jump to jump: far away, no bound on the total rate need hold."""
+        if self.request.sampler == "jump":
+            return self
+        return lower_population(self.network, replace(self.request, sampler="jump", uniformization_rate=None))
+
     def scatter(self, generator: np.random.Generator, count: int) -> Floats:
-        """Return the ends of walks near and far, in opposite pairs of random directions."""
-        pairs = (count + 1) // 2
-        directions = generator.normal(size=(pairs, len(self.start)))
-        directions /= np.sqrt((directions**2).mean(axis=1, keepdims=True))
-        farthest = max(_FARTHEST_SCOUT, _REACH * self._origin.max())
-        steps = np.repeat(np.geomspace(farthest, _NEAREST_SCOUT, pairs), 2)
+        """Return the ends of walks near and far, in pairs that push every counter in opposite ways."""
+        origin, pairs = self._origin, (count + 1) // 2
+        directions = generator.choice([-1.0, 1.0], size=(pairs, len(origin)))
+        # Other wells most often lie where the scarce and the plentiful have changed places, or all is more.
+        directions[0::3] = np.where(origin > origin.mean(), -1.0, 1.0)
+        directions[1:2] = 1.0
+        directions *= generator.uniform(0.7, 1.3, size=directions.shape)
+        nearest = max(_NEAREST_SCOUT, origin.sum() / 4)
+        steps = np.repeat(np.geomspace(_farthest_scout(origin), nearest, pairs), 2)
         directions = np.stack([directions, -directions], axis=1).reshape(2 * pairs, -1)
-        return self.diagnostician.wander(self._origin, directions[:count], steps[:count], generator)
+        return self.diagnostician.wander(origin, directions[:count], steps[:count], generator)
 
     def review(self, before: Floats, after: Floats, steps: int) -> None:
-        """Raise if the paths are growing without end."""
-        width = len(self.start)
-        if error := self.diagnostician.growth(before.reshape(-1, width), after.reshape(-1, width), steps):
-            raise error
-        if _REACH * after[:width].max() > 2 * max(_FARTHEST_SCOUT, _REACH * self._origin.max()):
-            self.whereabouts = after[:width].copy()
+        """Raise if the paths are growing without end, or have parted for good."""
+        before, after = (states.reshape(-1, len(self.start)) for states in (before, after))
+        if escape := self.diagnostician.growth(before, after, steps):
+            raise NoSteadyStateError(str(escape))
+        if steps >= _LONG_APART:
+            self.diagnostician.require_one_class(before, after)
+        if _farthest_scout(after[0]) > 2 * _farthest_scout(self._origin):
+            self.whereabouts = after[0].copy()
 
     @property
     def _origin(self) -> Floats:
         return self.start if self.whereabouts is None else self.whereabouts
+
+
+def _farthest_scout(origin: Floats) -> float:
+    return max(_FARTHEST_SCOUT, _REACH * float(origin.sum()))
 
 
 def lower_population(network: Network, request: Request) -> PopulationEngine:
@@ -145,7 +170,12 @@ def lower_population(network: Network, request: Request) -> PopulationEngine:
         }
         columns = {name: node for name, node in columns.items() if name not in constants}
 
-    lowered = lower(network, list(columns.values()))
+    diagnostician = Diagnostician(network)
+    # Only the long run is reviewed as it goes. Other paths would never get past the time of an explosion.
+    escape = diagnostician.way_out() if not long_run and network.feeds_back() else None
+    explosion = escape if escape is not None and escape.explosive else None
+    network, alarms = (network, []) if explosion is None else _with_alarms(network, explosion)
+    lowered = lower(network, list(columns.values()), alarms)
     sparse = prefers_sparse(lowered, request)
     sampled = request.holding_times == "sampled"
     cycles = (lowered.sparse_cycles if sparse else lowered.lockstep_cycles) + sampled * _SAMPLING_CYCLES
@@ -160,8 +190,18 @@ def lower_population(network: Network, request: Request) -> PopulationEngine:
         counted=True,
         network=network,
         request=request,
-        diagnostician=Diagnostician(network),
+        diagnostician=diagnostician,
+        explosion=explosion,
     )
+
+
+def _with_alarms(network: Network, explosion: Escape) -> tuple[Network, list[int]]:
+    """Return the network with a node that stops being finite once the explosion is all but over."""
+    graph = network.graph.copy()
+    ceiling = graph.number(max(_EXPLODED_COUNT, _EXPLODED_RATIO * float(network.initial.max())))
+    exploding = set(explosion.counters)
+    lowest = graph.combine("min", [index for index, name in enumerate(network.counters) if name in exploding])
+    return replace(network, graph=graph), [graph.apply("checked", graph.apply("subtract", ceiling, lowest))]
 
 
 def prefers_sparse(lowered: Lowered, request: Request) -> bool:

@@ -142,7 +142,8 @@ class PopulationModel(Described, Model):
         Examples
         --------
         >>> import steadysim as ss
-        >>> dimers = ss.PopulationModel({"A": 4, "B": 0}, [ss.Reaction("2A -> B", 1), ss.Reaction("B -> 2A", 1)])
+        >>> reactions = [ss.Reaction("2A -> B", 1), ss.Reaction("B -> 2A", 1)]
+        >>> dimers = ss.PopulationModel({"A": 4, "B": 0}, reactions)
         >>> round(ss.exact(dimers.to_ctmc())["B"].mean, 6)
         1.44
         """
@@ -150,9 +151,10 @@ class PopulationModel(Described, Model):
         space = explore(Evaluator(self._network), self._network.initial, most)
         if not space.complete:
             room = MOST_VALUES // (len(self.initial) + len(self.measures))
-            limit = f"max_states={most:,}" if most <= room else f"{room:,}, the most for a model this wide,"
+            limit = f"max_states={most:,}" if most <= room else f"{room:,} (the most for a model this wide)"
+            example = self._network.describe(space.states[-1])
             raise ModelError(
-                f"the model has more than {limit} states, such as {self._network.describe(space.states[-1])}, "
+                f"the model has more than {limit} states, such as {example}, "
                 "and perhaps infinitely many; bound its counters with when=, raise max_states, or simulate "
                 "it with steady_state()"
             )

@@ -19,6 +19,8 @@ from steadysim.models.population.formulas import parse
 from steadysim.models.population.transitions import Reaction, Transition
 
 _COUNTERS_SHOWN = 12
+# At the largest counts, sensible linear rates stay below this and quadratic ones do not.
+_STEEP = 1e22
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,13 @@ class Network:
             if not abs(sum(terms)) <= 1e-15 * sum(map(abs, terms)) < math.inf:
                 return False
         return True
+
+    def feeds_back(self) -> bool:
+        """Say whether a transition that adds to the counts may have a rate more than linear in them."""
+        return any(
+            sum(change.values()) > 0 and self.graph.bounds[rate] > _STEEP
+            for rate, change in zip(self.rates, self.changes, strict=True)
+        )
 
     @cached_property
     def _changers(self) -> list[list[int]]:

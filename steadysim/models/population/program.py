@@ -54,12 +54,15 @@ def build_core(
     return Population(Program(*arrays), sparse, sampled, may_rest, rate)
 
 
-def lower(network: Network, levels: Sequence[int]) -> Lowered:
-    """Return the program that steps `network` and has a column for each node of `levels`."""
+def lower(network: Network, levels: Sequence[int], alarms: Sequence[int] = ()) -> Lowered:
+    """Return the program that steps `network` and has a column for each node of `levels`.
+
+    A path faults where a level or one of the `alarms` is not finite.
+    """
     graph, counters = network.graph, len(network.counters)
     forms = [_rate_form(graph, node) for node in network.rates]
     order = sorted(range(len(forms)), key=lambda index: forms[index][0])
-    needed = graph.needed_by([graph.one, *levels, *(node for form in forms for node in form[1:3])])
+    needed = graph.needed_by([graph.one, *levels, *alarms, *(node for form in forms for node in form[1:3])])
     constants = [node for node in needed if graph.nodes[node].operation == "number"]
     results = [node for node in needed if graph.nodes[node].operands]
     register = {node: index for index, node in enumerate([*range(counters), *constants, *results])}
@@ -74,7 +77,7 @@ def lower(network: Network, levels: Sequence[int]) -> Lowered:
     changes = network.stoichiometry[order]
     # A rate that is not finite already shows in the total.
     doubtful = sorted(
-        {register[node] for node in set(levels) - set(network.rates) if graph.bounds[node] == math.inf}
+        {register[node] for node in {*levels, *alarms} - set(network.rates) if graph.bounds[node] == math.inf}
     )
     arrays = (
         counters,
@@ -107,9 +110,9 @@ def _rate_form(graph: Graph, node: int) -> tuple[int, int, int, float]:
         operation, operands, _ = graph.nodes[node]
     if operation == "multiply":
         return _PRODUCT, operands[0], operands[1], scale
-    if operation == "less_equal" and operands[::2] == (graph.one, graph.one):
-        if graph.nodes[operands[1]].operation == "counter":
-            return _GATED, operands[1], graph.one, scale
+    at_least_one = operation == "less_equal" and operands[::2] == (graph.one, graph.one)
+    if at_least_one and graph.nodes[operands[1]].operation == "counter":
+        return _GATED, operands[1], graph.one, scale
     return _LINEAR, node, graph.one, scale
 
 

@@ -197,7 +197,7 @@ def _species(side: str, equation: str) -> Counter[str]:
         found = _TERM.fullmatch(term.strip())
         if found is None:
             raise ModelError(
-                f"in {equation!r}: {term.strip()!r} is not a species with an optional whole number before it, "
+                f"in {equation!r}: {term.strip()!r} is not a species with an optional count before it, "
                 "such as 'A' or '2 A'"
             )
         counts[found[2]] += int(found[1] or 1)
