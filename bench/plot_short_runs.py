@@ -12,7 +12,7 @@ import steadysim as ss
 from bench.chains import single_server
 
 HORIZONS = np.array([25, 50, 100, 200, 400, 800])
-REPLICATIONS = 1_000_000
+REPLICATIONS = 500_000
 # Colours that stay apart for colour-blind readers (Okabe and Ito), each with a marker of its own.
 STYLES = {
     "time_average": ("#0072B2", "o"),

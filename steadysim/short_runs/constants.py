@@ -31,10 +31,6 @@ _KEYS = ("sigma2", "gamma", "eta", "kappa", "c", "xi", "a1")
 _ESTIMATORS = ("time_average", "meketon_heidelberger", "complete_cycles")
 _CANNOT_TELL = "cannot tell"
 _PILOT_CYCLES = 256
-_LATTICE = (
-    "a DTMC's cycles have whole lengths, whereas this constant belongs to an expansion in continuous time, "
-    "so it is approximate at a whole t; measure the error there with fixed_horizon()"
-)
 
 
 class Prediction(NamedTuple):
@@ -161,7 +157,7 @@ def expansions(
     ======================== =========== ===============================
 
     Each constant is a function of moments of one cycle. These are streamed in fixed memory, and
-    the jackknife gives the intervals.
+    the jackknife gives the intervals. For a `DTMC` the constants are those for whole t.
 
     Parameters
     ----------
@@ -237,10 +233,10 @@ def _chunk(*arguments: Any) -> tuple[Floats, int]:
     return groups.reshape(CYCLE_GROUPS, -1), events
 
 
-def _constants(totals: Floats) -> dict[str, Floats]:
+def _constants(totals: Floats, *, lattice: bool) -> dict[str, Floats]:
     """Return every constant for each row of totals, whose columns are those of the core's `Shape`."""
     # Dividing by the total length makes each of these λ times a mean over cycles.
-    _, _, t2, t3, y, yt, yt2, y2, y2t, plain, squared, weighted = (totals / totals[:, 1:2]).T
+    _, _, t2, t3, y, yt, yt2, y2, y2t, plain, squared, weighted, energy = (totals / totals[:, 1:2]).T
     # With y the mean, Z = Y - yτ and β(s) = B(s) - ys.
     sigma2 = y2 - 2 * y * yt + y * y * t2
     zt = yt - y * t2
@@ -250,6 +246,10 @@ def _constants(totals: Floats) -> dict[str, Floats]:
     eta = -kappa - z2t + (squared - 2 * y * weighted + y * y * t3 / 3) - 2 * gamma * zt
     xi = -3 * kappa - z2t + zt * zt
     a1 = (yt2 - y * t3 - zt * t2) / 2
+    if lattice:
+        # With whole cycle lengths, the formulas above average over the fractional part of t. Between
+        # whole times the two ratios stand still, and the integral of the measure moves in a straight line.
+        kappa, xi, eta = kappa - sigma2 / 2, xi - sigma2 / 2, eta + (energy - y * y) / 6
     second_order = dict(zip(_ESTIMATORS, (eta, kappa, xi + zt * zt), strict=True))
     return {
         **dict(zip(_KEYS, (sigma2, gamma, eta, kappa, -zt, xi, a1), strict=True)),
@@ -261,7 +261,7 @@ def _constants(totals: Floats) -> dict[str, Floats]:
 def _read(groups: Floats, centre: float, level: float, *, lattice: bool) -> Expansions:
     count, totals = len(groups), groups.sum(axis=0)
     with np.errstate(all="ignore"):
-        constants = _constants(np.vstack([totals, totals - groups]))
+        constants = _constants(np.vstack([totals, totals - groups]), lattice=lattice)
         values = np.column_stack(list(constants.values()))
         changes = values[1:] - values[0]
         bias = (count - 1) * changes.mean(axis=0)
@@ -272,8 +272,6 @@ def _read(groups: Floats, centre: float, level: float, *, lattice: bool) -> Expa
         name: errors.reading(index, value, level, rounding=ROUNDING * abs(value)).estimate()
         for index, (name, value) in enumerate(points.items())
     }
-    if lattice:
-        found |= {name: found[name]._warned(_LATTICE) for name in ("eta", "kappa", "xi", "a1")}
     estimates = {name: found.pop(name) for name in _KEYS}
     return Expansions(
         estimates,

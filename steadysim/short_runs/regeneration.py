@@ -47,8 +47,8 @@ def lower_regenerating(model: Model, measure: str) -> Engine:
         )
     if isinstance(engine, PopulationEngine) and not engine.diagnostician.may_recur(engine.start):
         raise ModelError(
-            f"cycles begin at the initial state, but paths can leave {engine.describe(engine.start)} for good; "
-            "start the model in a state that it keeps returning to"
+            f"cycles begin at the initial state, but paths can leave {engine.describe(engine.start)} for "
+            "good; start the model in a state that it keeps returning to"
         )
     return engine
 

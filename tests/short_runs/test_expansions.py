@@ -117,13 +117,32 @@ def test_intervals_cover():
     assert_coverage([run["eta"] for run in runs], exact.mse_constant)
 
 
-def test_discrete_time_is_flagged():
-    chain = ss.DTMC([[0.9, 0.1], [0.5, 0.5]], rewards={"rain": [0, 1]})
-    with pytest.warns(ss.SteadyStateWarning, match="whole lengths"):
-        found = ss.expansions(chain, "rain", cycles=500_000, rng=6)
-    exact = ss.exact(chain)["rain"]
-    assert_agrees(found["sigma2"], exact.variance_constant, within=0.05)
-    assert_agrees(found["gamma"], exact.bias_constant, within=0.05)
+def test_discrete_time_has_its_own_constants():
+    stay, leave = 0.6, 0.7
+    chain = ss.DTMC([[stay, 1 - stay], [leave, 1 - leave]], rewards={"rain": [0, 1]})
+    exact, found = ss.exact(chain)["rain"], ss.expansions(chain, "rain", cycles=2_000_000, rng=6)
+    assert_agrees(found["sigma2"], exact.variance_constant, within=0.02)
+    assert_agrees(found["gamma"], exact.bias_constant, within=0.02)
+    assert_agrees(found["eta"], exact.mse_constant, within=0.1)
+
+    # The exact errors at a long t. A path at home at time n, after k rainy days, has the chance home[n, k].
+    t, reach = 2000, 40
+    lengths = np.array([0, stay, *((1 - stay) * leave * (1 - leave) ** np.arange(reach - 2))])
+    home = np.zeros((t + 1, t + reach))
+    home[0, 0] = 1
+    for n in range(1, t + 1):
+        for length in range(1, min(n + 1, reach)):
+            home[n, length - 1 : n] += lengths[length] * home[n - length, : n - length + 1]
+    rainy, complete, through = np.arange(t + reach), np.zeros(2), np.zeros(2)
+    for length in range(1, reach):
+        for n in range(t - length + 1, t + 1):
+            for total, ratio in [(complete, rainy / n), (through, (rainy + length - 1) / (n + length))]:
+                total += lengths[length] * home[n] @ (ratio[:, None] - exact.mean) ** [1, 2]
+    second_order = [(error - exact.variance_constant / t) * t * t for _, error in (complete, through)]
+    assert_agrees(found["c"], complete[0] * t, within=0.02)
+    assert_agrees(found["xi"], second_order[0] - (complete[0] * t) ** 2, within=0.2)
+    assert_agrees(found["kappa"], second_order[1], within=0.02)
+    assert_agrees(found["a1"], -through[0] * t * t, within=0.05)
 
 
 def test_same_bits_and_saving(reference_run):

@@ -17,13 +17,14 @@ namespace steadysim {
 
 // A cycle so far, with B(s) the reward earned in its first s units of time.
 struct Shape {
-    static constexpr std::size_t kMoments = 12;
+    static constexpr std::size_t kMoments = 13;
 
     double length = 0.0;
     double reward = 0.0;
     double plain = 0.0;     // the integral of B
     double squared = 0.0;   // of B squared
     double weighted = 0.0;  // of s times B
+    double energy = 0.0;    // of the measure squared
 
     // B is linear during a stay, so its value and slope at the middle give each integral exactly.
     void extend(double stay, double rate) {
@@ -33,6 +34,7 @@ struct Shape {
         plain += stay * middle;
         squared += stay * ((middle * middle) + (tilt * earned));
         weighted += stay * ((middle * (length + (0.5 * stay))) + (tilt * stay));
+        energy += earned * rate;
         length += stay;
         reward += earned;
     }
@@ -40,7 +42,8 @@ struct Shape {
     [[nodiscard]] std::array<double, kMoments> moments() const {
         const double t = length;
         const double y = reward;
-        return {1.0, t, t * t, t * t * t, y, y * t, y * t * t, y * y, y * y * t, plain, squared, weighted};
+        return {1.0,   t,         t * t, t * t * t, y,        y * t, y * t * t,
+                y * y, y * y * t, plain, squared,   weighted, energy};
     }
 };
 
