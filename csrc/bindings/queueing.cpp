@@ -61,7 +61,7 @@ const Area area("queueing", [](py::module_& module) {
             return Readout(columns, counters, view(term_columns), view(term_counters), view(weights));
         }));
     py::class_<Network>(module, "Network")
-        .def(py::init<std::vector<Station>, std::vector<Cell>, Readout, double>());
+        .def(py::init<std::vector<Station>, std::vector<Cell>, Readout, double, std::uint32_t>());
     py::class_<EventModel, Model>(module, "EventModel")
         .def(py::init([](const Network& network, const std::string& home, std::uint32_t home_cell) {
             return std::make_unique<EventModel>(network, named<Home>(home, {"never", "emptied", "arrival"}),

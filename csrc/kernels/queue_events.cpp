@@ -11,8 +11,8 @@ namespace steadysim::queueing {
 namespace {
 
 constexpr std::uint64_t kStepsBetweenRebases = 2048;
-// With no more sources than this, the clock also goes back to zero whenever the network empties.
-constexpr std::size_t kFewSources = 4;
+// With no more sources than this, the clock also goes back to zero after each idle spell.
+constexpr std::size_t kFewSources = 16;
 
 // A path is `Plain` if it needs no ties, processor sharing, patience or histograms.
 template <bool Plain>
@@ -64,10 +64,10 @@ class EventPaths final : public Paths, Floor {
                 levels[kShared] = cell.in_service * cell.station->share();
             }
             steps_to_rebase();
-            const double before = now_;
+            const double due = customers_[calendar_.first()].due;
+            levels_[0] = due > (ties_ ? horizon(now_) : now_) ? due - now_ : 0.0;
             step();
             ++age_;
-            levels_[0] = now_ - before;
             network_.readout.read(levels_, rows.subspan(row * columns, columns));
             home[row] = static_cast<LaneSet>(present_ == 0 && comes_home());
         }
@@ -161,6 +161,9 @@ class EventPaths final : public Paths, Floor {
     }
 
     STEADYSIM_INLINE std::uint32_t enter(std::uint32_t source) {
+        if (present_ == 0 && sources_.size() <= kFewSources) [[unlikely]] {
+            end_idleness(source);
+        }
         const std::uint32_t cell = customers_[source].cell;
         schedule(source, now_ + cells_[cell].gaps->one());
         const std::uint32_t id = admit();
@@ -319,21 +322,24 @@ class EventPaths final : public Paths, Floor {
     }
 
     // Called when the network has emptied.
-    STEADYSIM_NOINLINE bool comes_home() {
-        bool home = model_.home == Home::emptied;
-        if (const Customer& next = customers_[calendar_.first()];
-            model_.home == Home::arrival && next.cell == model_.home_cell && next.due < kInfinity) {
+    bool comes_home() {
+        const Customer& next = customers_[calendar_.first()];
+        if (model_.home == Home::arrival && next.cell == model_.home_cell && next.due < kInfinity) {
             now_ = std::max(now_, next.due);
-            home = true;
+            return true;
         }
-        if (sources_.size() <= kFewSources) {
-            const double elapsed = std::exchange(now_, 0.0);
-            counters_[0] += elapsed;
-            for (std::uint32_t id = 0; id < sources_.size(); ++id) {
+        return model_.home == Home::emptied;
+    }
+
+    // A rebase of the empty network. However long it was idle, the stays that follow are precise.
+    STEADYSIM_NOINLINE void end_idleness(std::uint32_t arriving) {
+        const double elapsed = std::exchange(now_, 0.0);
+        counters_[0] += elapsed;
+        for (std::uint32_t id = 0; id < sources_.size(); ++id) {
+            if (id != arriving) {
                 schedule(id, std::max(0.0, customers_[id].due - elapsed));
             }
         }
-        return home;
     }
 
     const EventModel& model_;

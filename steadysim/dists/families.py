@@ -244,7 +244,7 @@ def shaped(family: str, shape: float, scale: float, shift: float = 0.0) -> Law:
 def discrete(values: Floats, weights: Floats) -> tuple[Law, float, float, tuple[float, float]]:
     """Return the law, mean, variance and support of weighted values."""
     atoms, which = np.unique(values[weights > 0], return_inverse=True)
-    weights = np.bincount(which, weights[weights > 0])
+    weights = np.bincount(which, weights[weights > 0]).astype(float)
     low, high = float(atoms[0]), float(atoms[-1])
     if low == high:
         return Law("constant", scale=low), low, 0.0, (low, high)

@@ -75,7 +75,8 @@ def as_distribution(place: str, given: object) -> Distribution:
     if isinstance(given, numbers.Real):
         options = f"dists.Exponential(rate={given}), dists.Exponential(mean={given})"
         raise ModelError(
-            f"{place} must be a distribution, not a number: say {options} or dists.Deterministic(value={given})"
+            f"{place} must be a distribution, not a number: say {options} or "
+            f"dists.Deterministic(value={given})"
         )
     raise ModelError(
         f"{place} must be a distribution from steadysim.dists or scipy.stats, not a {type(given).__name__}; "
@@ -143,7 +144,7 @@ def _candidates(
         Law("lognormal", [sigma], (), mean / math.sqrt(1 + spread), low),
         np.exp(sigma * special.ndtri(_PROBES)),
     )
-    hazards = -np.log1p(-_PROBES)
+    hazards: Floats = -np.log1p(-_PROBES)
     if 0 < seen[4] < seen[7] < math.inf:
         shape = float(f"{math.log(hazards[7] / hazards[4]) / math.log(seen[7] / seen[4]):.13g}")
         if shape >= SMALLEST_WEIBULL_SHAPE:

@@ -57,7 +57,7 @@ def finite_moments(upper: Quantiles) -> float:
 
 
 def _half(quantiles: Quantiles, floor: float) -> tuple[Floats, Floats]:
-    edges = 0.5 ** np.arange(1, _OCTAVES + 1)
+    edges = np.ldexp(np.ones(_OCTAVES), -np.arange(1, _OCTAVES + 1))
     values = quantiles(edges)
     # Far enough out, a quantile function may give up, or turn back in its noise.
     steps = np.diff(values) * np.sign(values[20] - values[0])

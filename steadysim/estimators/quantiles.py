@@ -72,6 +72,8 @@ def estimate_quantile(sums: Sums, histogram: Histogram, probability: float, leve
     if len(occupied) == 0 or len(weights) < 2:
         text = "too little was observed for a quantile; run longer"
         return Estimate(math.nan, math.inf, confidence_level=level, reliable=False, warnings=(text,))
+    if len(occupied) == 1 and math.isfinite(histogram.upper[occupied[0]] - histogram.lower[occupied[0]]):
+        return _within_one_bin(histogram, int(occupied[0]), probability, level)
     running = np.cumsum(weights[:, occupied], axis=1)
     cumulative = running.sum(axis=0) / running[:, -1].sum()
     index = min(int(np.searchsorted(cumulative, probability)), len(occupied) - 1)
@@ -97,6 +99,13 @@ def estimate_quantile(sums: Sums, histogram: Histogram, probability: float, leve
     if not doubts and not math.isfinite(found.half_width):
         doubts.append("too few values lie beyond this quantile, or it is off the histogram; run longer")
     return found._warned(*doubts, reliable=not doubts)
+
+
+def _within_one_bin(histogram: Histogram, index: int, probability: float, level: float) -> Estimate:
+    """Return the quantile of values that all fell in one bin. Their mean says if others may yet come."""
+    low, high = float(histogram.lower[index]), float(histogram.upper[index])
+    rule = Inverted(probability, 0.0, Student(math.inf, 0.0), (low,), (high,), (1.0,))
+    return Estimate((low + high) / 2, (high - low) / math.sqrt(12), confidence_level=level, interval_rule=rule)
 
 
 def _nearest_edge(cumulative: Floats, probability: float, index: int) -> int:

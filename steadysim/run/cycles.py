@@ -18,6 +18,10 @@ from steadysim.run.pursuit import Order, count_chunks, share
 # which their bookkeeping no longer shows.
 _FEWEST_STRETCHES = 4096
 _LONGEST_SPACING = 2**14
+# Each stretch and each chunk handles every column, so wide models (histograms) get fewer of both.
+_WIDE = 2**9
+_FEWEST_STRETCHES_IF_WIDE = 1024
+_CHUNK_WORK_PER_COLUMN = 2**11
 # Lanes idle while the last of them finishes its cycle, so each should do many.
 _CYCLES_PER_LANE = 200
 _FEWEST_CYCLES_PER_LANE = 50
@@ -58,8 +62,10 @@ class Regenerative:
         cycle_events = self._events / cycles_done if cycles_done else self._home.cycle_events
         events = math.ceil(min(order.events, 2 * order.cycles * cycle_events))
         total = self._events + events
-        chunks = count_chunks(events, cost, _CYCLES_PER_LANE * core.lanes * cycle_events)
-        spacing = max(1, min(total // _FEWEST_STRETCHES, max(_LONGEST_SPACING, 8 * core.columns)))
+        smallest = max(_CYCLES_PER_LANE * core.lanes * cycle_events, _CHUNK_WORK_PER_COLUMN * core.columns / cost)
+        chunks = count_chunks(events, cost, smallest)
+        stretches = _FEWEST_STRETCHES if core.columns <= _WIDE else _FEWEST_STRETCHES_IF_WIDE
+        spacing = max(1, min(total // stretches, max(_LONGEST_SPACING, 8 * core.columns)))
         # The longest cycle grows with the run, so a long run is owed more patience.
         self._longest = int(max(self._patience, total / 16))
         for index in range(chunks):

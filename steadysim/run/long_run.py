@@ -24,6 +24,8 @@ _PATIENCE = 2**24
 _PATIENCE_WITH_FALLBACK = 2**20
 _LEAST_PATIENCE = 2**14
 _GUESSED_CYCLE_EVENTS = 16.0
+# A measure under a caution may never converge, yet gets this much work towards a usable estimate.
+_WORK_UNDER_CAUTION = 2**25
 
 
 class LongRun:
@@ -74,7 +76,9 @@ class LongRun:
     def readings(self) -> dict[str, Reading]:
         """Return the estimates so far."""
         findings = self._method.findings()
-        return {} if findings is None else self._complete(findings)
+        if findings is None:
+            return {}
+        return self._complete(findings, cautious=self.effort.events * self.cost >= _WORK_UNDER_CAUTION)
 
     def result(self) -> Result | None:
         """Return the result so far, or None if there is none yet."""
@@ -96,7 +100,7 @@ class LongRun:
             _timeline=findings.timeline,
         )
 
-    def _complete(self, findings: Findings) -> dict[str, Reading]:
+    def _complete(self, findings: Findings, *, cautious: bool = True) -> dict[str, Reading]:
         engine = self._setting.engine
         missed = self._scouts.concerns(self.effort) if findings.readings else []
         readings = {}
@@ -109,8 +113,11 @@ class LongRun:
                 value = reading.plain.estimate
                 readings[name] = self._exact(value, 100 * ROUNDING * abs(value))
                 continue
-            caution = [Concern(engine.cautions[name], math.inf)] if name in engine.cautions else []
-            readings[name] = replace(reading, concerns=[*caution, *missed, *reading.concerns])
+            if cautious and name in engine.cautions:
+                # No effort would help, so advice on how much longer to run is left out.
+                readings[name] = Reading(reading.plain, concerns=[Concern(engine.cautions[name], math.inf)])
+                continue
+            readings[name] = replace(reading, concerns=[*missed, *reading.concerns])
         return readings
 
     def _exact(self, value: float, rounding_error: float) -> Reading:

@@ -49,7 +49,7 @@ class QueueEngine(Engine):
             )
         topology = self.traffic.topology
         label = topology.label(index)
-        text = f"{value:,.0f} customers are present, which is the most that a path can hold; {label} has most"
+        text = f"{value:,.0f} customers are present, more than a path may hold; {label} has the most"
         if self.long_run and not topology.stations[index].capacity and self.traffic.may_wait(index):
             return NoSteadyStateError(f"{text}, and seems overloaded: give it more servers or a capacity")
         return SimulationError(f"{text}: scale the model down, or shorten the run")
@@ -136,8 +136,9 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> Q
     home, home_cell, why_not = _home(topology, long_run=long_run)
     lockstep = long_run and _suits_lockstep(topology)
     network = _network(topology, columns)
+    most_customers = traffic.crowd_limit() if long_run else queueing.MOST_CUSTOMERS
     return QueueEngine(
-        blueprint=Blueprint(_build, *network, None if lockstep else (home, home_cell)),
+        blueprint=Blueprint(_build, *network, most_customers, None if lockstep else (home, home_cell)),
         layout=layout,
         start=np.zeros(1),
         cost=_cost(topology, lockstep=lockstep, histograms=len(columns.bins)),
@@ -231,6 +232,7 @@ def _build(
     cells: list[tuple[Any, ...]],
     readout: tuple[Any, ...],
     tolerance: float,
+    most_customers: int,
     home: tuple[str, int] | None,
 ) -> _core.Model:
     distinct = {id(law): law for cell in cells for law in cell[:3] if law}
@@ -240,5 +242,6 @@ def _build(
         [queueing.Cell(*(*(laws.get(id(law)) for law in cell[:3]), *cell[3:])) for cell in cells],
         queueing.Readout(*readout),
         tolerance,
+        most_customers,
     )
     return queueing.LockstepModel(network) if home is None else queueing.EventModel(network, *home)

@@ -20,14 +20,13 @@ _MOST_COLUMNS = 2**14
 _OCTAVES_BELOW = 8
 _OCTAVES_ABOVE = 12
 _MOST_OCTAVES = 64
-# Keeps the bits of the exponent and of the mantissa apart.
 _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
 
 
 @dataclass(frozen=True)
 class Grid:
-    """An atom at 0, a bin up to ``2**low``, ``2**bits`` equal bins in each octave to ``2**high``, and the rest."""
+    """An atom at 0, a bin up to ``2**low``, ``2**bits`` bins per octave to ``2**high``, and the rest."""
 
     low: int
     high: int
@@ -74,12 +73,11 @@ def _span(measure: Measure, topology: Topology) -> tuple[int, int]:
     limits = [topology.stations[station].capacity or 0 for station in stations]
     crowd = max(1, *limits, int(topology.population.sum())) / 256
     shortest, longest = min(means), sum(means) * max(crowd, 1)
-    if measure.quantity == "wait":
-        assert measure.station is not None
-        shortest /= topology.stations[measure.station].servers
     patience = [cell.patience.mean for cell in cells if cell.patience and 0 < cell.patience.mean < math.inf]
     if measure.quantity == "wait":
-        shortest = min([shortest, *patience])
+        assert measure.station is not None
+        servers = topology.stations[measure.station].servers
+        shortest = min([shortest / servers if servers < math.inf else shortest, *patience])
     longest = max([longest, *(mean / 64 for mean in patience)])
     high = math.frexp(longest)[1] + _OCTAVES_ABOVE
     return max(math.frexp(shortest)[1] - 1 - _OCTAVES_BELOW, high - _MOST_OCTAVES), high

@@ -208,11 +208,12 @@ def _classes(stations: Mapping[str, Station]) -> tuple[str, ...]:
     lists = [list(station.arrivals) for station in stations.values() if isinstance(station.arrivals, Mapping)]
     if len({name for names in lists for name in names}) > MOST_CELLS:
         raise ModelError(f"there may be at most {MOST_CELLS:,} classes")
-    classes = _merged(lists, strict=any(station.discipline == "priority" for station in stations.values()))
+    ranked = any(station.discipline == "priority" for station in stations.values())
+    classes = _merged(lists, strict=ranked)
     for name, station in stations.items():
         where = f" at station {name!r}" if name else ""
         if classes and isinstance(station.arrivals, Distribution):
-            raise ModelError(f"the arrivals{where} need a class, as in arrivals={{{classes[0]!r}: ...}}")
+            raise ModelError(f"the arrivals{where} need a class, as in arrivals={{{lists[0][0]!r}: ...}}")
         for role, times in [("service", station.service), ("patience", station.patience)]:
             if isinstance(times, Mapping) and (unknown := [key for key in times if key not in classes]):
                 hint = _checks.unknown_name("class", unknown[0], classes)

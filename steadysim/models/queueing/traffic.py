@@ -11,6 +11,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from steadysim._core.queueing import MOST_CUSTOMERS
 from steadysim._typing import Flags, Floats
 from steadysim.errors import NoSteadyStateError
 from steadysim.models.queueing.topology import Cell, Topology
@@ -18,6 +19,8 @@ from steadysim.models.queueing.topology import Cell, Topology
 _ROUNDING = 1e-12
 # Every path of even a short run sees this many arrivals.
 _QUICK_FILL = 200
+# A line this long, at a station that may be overloaded, shows that it is.
+_HOPELESS_LINE = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,14 +111,36 @@ class Traffic:
         )
 
     @cached_property
+    def _offered(self) -> Floats | None:
+        """The flows if nobody went unserved, unless some would then be infinite."""
+        topology = self.topology
+        return self._solve(topology.visited) if topology.upstream(topology.exits > 0).all() else None
+
+    def crowd_limit(self) -> int:
+        """Return how many customers a path may hold: fewer if only running can show it to be stable."""
+        topology = self.topology
+        if topology.closed or not self.leaky.any() or self._offered is None:
+            return MOST_CUSTOMERS
+        stays = topology.flags(c for c in topology.cells if self.active[c.index] and not self.leaky[c.index])
+        if (self._loads(self._offered)[stays] < 1).all():
+            return MOST_CUSTOMERS
+        room = sum(station.capacity or 0 for station in topology.stations)
+        usual = sum(
+            self._offered[cell.index] * min(time.mean, 1e100)
+            for cell in topology.cells
+            for time in (cell.service, cell.patience)
+            if time
+        )
+        return int(min(MOST_CUSTOMERS, _HOPELESS_LINE + room + 8 * usual))
+
+    @cached_property
     def fills_slowly(self) -> bool:
         """Whether an overloaded line may take longer than a short run to start losing customers."""
         topology = self.topology
         if topology.closed or not self.leaky.any():
             return False
-        if not topology.upstream(topology.exits > 0).all():
+        if (offered := self._offered) is None:
             return True
-        offered = self._solve(topology.visited)
         for index, load in enumerate(self._loads(offered).tolist()):
             if load > 1 + _ROUNDING and self.may_wait(index):
                 cells = topology.at(index)
@@ -140,8 +165,8 @@ class Traffic:
             for role, time in [("gap between arrivals", cell.arrivals), ("service time", cell.service)]:
                 if time is not None and time.mean == math.inf and topology.visited[cell.index]:
                     raise NoSteadyStateError(
-                        f"the mean {role} at {topology.label(cell.station)} is infinite, so there is no steady "
-                        "state; cut off the distribution's tail"
+                        f"the mean {role} at {topology.label(cell.station)} is infinite, so there is no "
+                        "steady state; cut off the distribution's tail"
                     )
         if topology.closed:
             self._require_one_outcome()
@@ -167,8 +192,8 @@ class Traffic:
             )
             if trapped.any():
                 raise NoSteadyStateError(
-                    f"customers who reach {topology.label(int(trapped.argmax()))} can never leave, so its load "
-                    "is infinite; let some row of the routing add up to less than 1"
+                    f"customers who reach {topology.label(int(trapped.argmax()))} can never leave, so its "
+                    "load is infinite; let some row of the routing add up to less than 1"
                 )
 
     def _require_one_outcome(self) -> None:

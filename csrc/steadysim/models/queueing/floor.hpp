@@ -279,7 +279,7 @@ class Floor {
 
     STEADYSIM_NOINLINE void grow() {
         const std::size_t before = customers_.size();
-        if (before >= kMostCustomers) {
+        if (before >= network_.most_customers) {
             const auto fullest = std::ranges::max_element(stations_, {}, &StationState::present);
             throw Fault("crowded", fullest - stations_.begin(), present_, {});
         }

@@ -67,12 +67,14 @@ struct Network {
     Readout readout;
     // Times this close count as a tie. Zero if no law has an atom.
     double tolerance;
+    // A path faults rather than grow once it holds this many.
+    std::uint32_t most_customers;
 
     [[nodiscard]] std::size_t classes() const { return cells.size() / stations.size(); }
 
     void check() const {
         require(!stations.empty() && !cells.empty() && cells.size() % stations.size() == 0 &&
-                    readout.counters() >= first_counter(cells.size()) && tolerance >= 0.0,
+                    readout.counters() >= first_counter(cells.size()) && tolerance >= 0.0 && most_customers <= kMostCustomers,
                 "malformed network");
         bool alive = false;
         for (std::size_t index = 0; index < cells.size(); ++index) {
