@@ -112,7 +112,7 @@ class EventPaths final : public Paths, Floor {
 
     STEADYSIM_INLINE void schedule(std::uint32_t id, double due) {
         customers_[id].due = due;
-        calendar_.set(id, !Plain && ties_ ? order(customers_[id]) : Calendar::at(due));
+        post(id, !Plain && ties_ ? order(customers_[id]) : Calendar::at(due));
     }
 
     STEADYSIM_INLINE void step() {
@@ -134,10 +134,10 @@ class EventPaths final : public Paths, Floor {
         } else if (!Plain && status == Status::waiting) {
             abandon(id);
             return;
-        } else if (Plain || status != Status::moving) {
-            if (!depart(id)) {
-                return;
-            }
+        } else if (!Plain && status == Status::moving) {
+            cancel(customers_[id]);
+        } else if (!depart(id)) {
+            return;
         }
         arrive(id);
     }
@@ -153,7 +153,7 @@ class EventPaths final : public Paths, Floor {
         tied_.clear();
         while (!calendar_.empty() && customers_[calendar_.first()].due <= horizon(now_)) {
             tied_.push_back(calendar_.first());
-            calendar_.set(tied_.back(), Calendar::kNever);
+            post(tied_.back(), Calendar::kNever);
         }
         for (const std::uint32_t id : tied_) {
             schedule(id, now_);
@@ -191,11 +191,13 @@ class EventPaths final : public Paths, Floor {
             serve(id, cell);
         } else {
             customer.status = Status::waiting;
-            join(*cell.line, id);
+            join(cell.line, id);
             ++cell.waiting;
             cell.counters[kWaiting] -= now_;
             cell.counters[kDelayed] += 1.0;
-            schedule(id, Plain ? kInfinity : now_ + patience);
+            if (!Plain && cell.patience) {
+                schedule(id, now_ + patience);
+            }
         }
     }
 
@@ -208,7 +210,7 @@ class EventPaths final : public Paths, Floor {
 
     STEADYSIM_INLINE CellState& stop_waiting(const Customer& customer) {
         CellState& cell = cells_[customer.cell];
-        quit(*cell.line, customer);
+        quit(customer);
         --cell.waiting;
         cell.counters[kWaiting] += now_;
         return cell;
@@ -218,7 +220,26 @@ class EventPaths final : public Paths, Floor {
         CellState& cell = stop_waiting(customers_[id]);
         --cell.station->present;
         cell.counters[kAbandoned] += 1.0;
+        cancel(customers_[id]);
         dismiss(id);
+    }
+
+    STEADYSIM_INLINE void serve_next(const StationState& station, Customer& finished) {
+        std::uint32_t line = station.first_line;
+        while (customers_[line].behind == line) {
+            ++line;
+        }
+        const std::uint32_t id = customers_[line].behind;
+        Customer& next = customers_[id];
+        if (Plain || next.slot == kNobody) {
+            finished.due = kInfinity;
+            next.slot = std::exchange(finished.slot, kNobody);
+            calendar_.hand_over(next.slot, id);
+        } else {
+            cancel(finished);
+        }
+        next.wait = now_ - next.arrived;
+        serve(id, stop_waiting(next));
     }
 
     // Ends a service. True if the customer is to arrive at another cell straight away.
@@ -229,16 +250,13 @@ class EventPaths final : public Paths, Floor {
         const std::uint32_t target = draw_alias(cell.routes, cell.route_count, cell.routing.word());
         double sojourn = customer.wait + customer.service;
         if (!Plain && station.shares) {
+            cancel(customer);
             stop_sharing(id, cell);
             sojourn = now_ - customer.arrived;
         } else if (station.present-- > station.servers) {
-            const Line* line = station.lines;
-            while (line->front == kNobody) {
-                ++line;
-            }
-            const std::uint32_t next = line->front;
-            customers_[next].wait = now_ - customers_[next].arrived;
-            serve(next, stop_waiting(customers_[next]));
+            serve_next(station, customer);
+        } else {
+            cancel(customer);
         }
         --cell.in_service;
         cell.counters[kInService] += now_;
@@ -256,7 +274,7 @@ class EventPaths final : public Paths, Floor {
             return false;
         }
         customer.cell = (target * classes_) + cell.customer_class;
-        if (!Plain && ties_ && must_let_others_go(id)) {
+        if (!Plain && ties_ && must_let_others_go()) {
             customer.status = Status::moving;
             schedule(id, now_);
             return false;
@@ -265,8 +283,7 @@ class EventPaths final : public Paths, Floor {
     }
 
     // Whether other events are due at this instant, which may make room at the next station.
-    bool must_let_others_go(std::uint32_t id) {
-        calendar_.set(id, Calendar::kNever);
+    [[nodiscard]] bool must_let_others_go() const {
         const Customer& next = customers_[calendar_.first()];
         return !calendar_.empty() && next.status != Status::source && next.due <= horizon(now_);
     }
@@ -289,7 +306,9 @@ class EventPaths final : public Paths, Floor {
         customer.service += station.virtual_time;
         const std::uint32_t was_first = station.sharers.empty() ? id : station.sharers.front().second;
         add_sharer(station, id);
-        schedule(station.sharers.front().second == id ? was_first : id, kInfinity);
+        if (station.sharers.front().second == id) {
+            cancel(customers_[was_first]);
+        }
         ++station.present;
         ++cell.in_service;
         cell.counters[kInService] -= now_;

@@ -52,7 +52,13 @@ class Readout:
 
 class Network:
     def __init__(
-        self, stations: Sequence[Station], cells: Sequence[Cell], readout: Readout, tolerance: float, most_customers: int, /
+        self,
+        stations: Sequence[Station],
+        cells: Sequence[Cell],
+        readout: Readout,
+        tolerance: float,
+        most_customers: int,
+        /,
     ) -> None: ...
 
 class EventModel(Model):

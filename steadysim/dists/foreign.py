@@ -107,7 +107,9 @@ def _convert(given: Any) -> tuple[Any, ...]:
             "it can take negative values; cut it off at zero (scipy.stats.truncnorm, scipy.stats.truncate), "
             "or use dists.Lognormal(mean=, sd=)"
         )
-    if hasattr(given, "pmf") and (frozen or given.pmf(given.median()) > 0):
+    # Continuous new-style distributions have a pmf too, and SciPy does not export the discrete base class.
+    ancestors = [kind.__name__ for kind in type(given).__mro__]
+    if "DiscreteDistribution" in ancestors or (frozen and hasattr(given, "pmf")):
         return discrete(*_atoms(given, low, high, lower, given.sf if frozen else given.ccdf))
 
     count = inverse.finite_moments(upper) if high == math.inf else math.inf

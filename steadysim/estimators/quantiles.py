@@ -105,7 +105,9 @@ def _within_one_bin(histogram: Histogram, index: int, probability: float, level:
     """Return the quantile of values that all fell in one bin. Their mean says if others may yet come."""
     low, high = float(histogram.lower[index]), float(histogram.upper[index])
     rule = Inverted(probability, 0.0, Student(math.inf, 0.0), (low,), (high,), (1.0,))
-    return Estimate((low + high) / 2, (high - low) / math.sqrt(12), confidence_level=level, interval_rule=rule)
+    return Estimate(
+        (low + high) / 2, (high - low) / math.sqrt(12), confidence_level=level, interval_rule=rule
+    )
 
 
 def _nearest_edge(cumulative: Floats, probability: float, index: int) -> int:

@@ -62,7 +62,9 @@ class Regenerative:
         cycle_events = self._events / cycles_done if cycles_done else self._home.cycle_events
         events = math.ceil(min(order.events, 2 * order.cycles * cycle_events))
         total = self._events + events
-        smallest = max(_CYCLES_PER_LANE * core.lanes * cycle_events, _CHUNK_WORK_PER_COLUMN * core.columns / cost)
+        smallest = max(
+            _CYCLES_PER_LANE * core.lanes * cycle_events, _CHUNK_WORK_PER_COLUMN * core.columns / cost
+        )
         chunks = count_chunks(events, cost, smallest)
         stretches = _FEWEST_STRETCHES if core.columns <= _WIDE else _FEWEST_STRETCHES_IF_WIDE
         spacing = max(1, min(total // stretches, max(_LONGEST_SPACING, 8 * core.columns)))

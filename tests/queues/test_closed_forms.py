@@ -9,7 +9,9 @@ from statistical import assert_agrees
 import steadysim as ss
 from steadysim.dists import Deterministic, Exponential, Gamma, Hyperexponential, Lognormal, Uniform
 
-ENGINES = pytest.mark.parametrize("engine", [lambda queue: queue, known.event_driven], ids=["lanes", "events"])
+ENGINES = pytest.mark.parametrize(
+    "engine", [lambda queue: queue, known.event_driven], ids=["lanes", "events"]
+)
 METHODS = pytest.mark.parametrize("method", ["regenerative", "batch_means"])
 
 
@@ -31,7 +33,9 @@ def test_erlang_c(engine, method, rate, servers):
 
 def test_the_formula_for_two_servers_gives_the_textbook_values():
     truths = known.mmc_measures(1.5, 2)
-    assert [truths[name] for name in ("delay_probability", "wait", "jobs")] == pytest.approx([9 / 14, 9 / 7, 24 / 7])
+    assert [truths[name] for name in ("delay_probability", "wait", "jobs")] == pytest.approx(
+        [9 / 14, 9 / 7, 24 / 7]
+    )
 
 
 @pytest.mark.parametrize("servers", [64, 200])
@@ -43,7 +47,8 @@ def test_many_servers(servers):
 
 def test_erlang_b_holds_for_any_service():
     result = check(
-        known.mg1(4, Lognormal(mean=1, sd=2), servers=5, capacity=5), {"loss": known.erlang_b(4, 5), "wait": 0}
+        known.mg1(4, Lognormal(mean=1, sd=2), servers=5, capacity=5),
+        {"loss": known.erlang_b(4, 5), "wait": 0},
     )
     assert result["wait"].half_width == 0
 
@@ -81,12 +86,17 @@ def test_pollaczek_khinchine(engine, service, mean, variance):
 @ENGINES
 @pytest.mark.parametrize(
     ("gaps", "transform"),
-    [(Deterministic(value=1.5), lambda s: math.exp(-1.5 * s)), (Gamma(shape=0.5, mean=2), lambda s: (1 + 4 * s) ** -0.5)],
+    [
+        (Deterministic(value=1.5), lambda s: math.exp(-1.5 * s)),
+        (Gamma(shape=0.5, mean=2), lambda s: (1 + 4 * s) ** -0.5),
+    ],
 )
 def test_gi_m_1(engine, gaps, transform):
     delayed, wait = known.gi_m_1(transform)
     truths = {"delay_probability": delayed, "wait": wait, "jobs": (wait + 1) / gaps.mean}
-    assert check(engine(ss.Queue(arrivals=gaps, service=Exponential(mean=1))), truths).method == "regenerative"
+    assert (
+        check(engine(ss.Queue(arrivals=gaps, service=Exponential(mean=1))), truths).method == "regenerative"
+    )
 
 
 @METHODS
@@ -105,8 +115,15 @@ def test_cobham(discipline):
         service=dict(zip("abc", services, strict=True)),
         discipline=discipline,
     )
-    waits = known.cobham(rates, means, squares) if discipline == "priority" else [np.dot(rates, squares) / 0.8] * 3
-    check(queue, {f"wait[{name}]": wait for name, wait in zip("abc", waits, strict=True)} | {"utilization[b]": 0.2})
+    waits = (
+        known.cobham(rates, means, squares)
+        if discipline == "priority"
+        else [np.dot(rates, squares) / 0.8] * 3
+    )
+    check(
+        queue,
+        {f"wait[{name}]": wait for name, wait in zip("abc", waits, strict=True)} | {"utilization[b]": 0.2},
+    )
 
 
 def test_infinitely_many_servers():
@@ -122,13 +139,22 @@ def test_processor_sharing_depends_only_on_mean_service(method):
         service={"short": Deterministic(value=0.5), "long": Lognormal(mean=4, sd=4)},
         discipline="ps",
     )
-    truths = {"sojourn[short]": 1.25, "sojourn[long]": 10, "jobs": 1.5, "utilization": 0.6, "utilization[long]": 0.4}
+    truths = {
+        "sojourn[short]": 1.25,
+        "sojourn[long]": 10,
+        "jobs": 1.5,
+        "utilization": 0.6,
+        "utilization[long]": 0.4,
+    }
     check(queue, truths, method=method, within=0.06)
     assert "wait" not in queue.measures
 
 
 def test_shared_servers_hold_as_many_as_erlang_c():
-    check(known.mg1(1.5, Uniform(low=0, high=2), servers=2, discipline="ps"), {"jobs": 24 / 7, "utilization": 0.75})
+    check(
+        known.mg1(1.5, Uniform(low=0, high=2), servers=2, discipline="ps"),
+        {"jobs": 24 / 7, "utilization": 0.75},
+    )
 
 
 @METHODS
@@ -137,7 +163,9 @@ def test_jackson_network(method):
     outside, servers, speeds = [0.5, 0.3, 0], [1, 2, 1], [1.3, 0.8, 0.8]
     network = ss.QueueingNetwork(
         {
-            name: ss.Station(arrivals=Exponential(rate=rate) if rate else None, service=Exponential(rate=mu), servers=c)
+            name: ss.Station(
+                arrivals=Exponential(rate=rate) if rate else None, service=Exponential(rate=mu), servers=c
+            )
             for name, rate, c, mu in zip("abc", outside, servers, speeds, strict=True)
         },
         routing={name: dict(zip("abc", row, strict=True)) for name, row in zip("abc", routing, strict=True)},
@@ -149,7 +177,9 @@ def test_jackson_network(method):
         for measure in ("jobs", "wait", "utilization", "throughput")
     }
     jobs = sum(truths[f"{name}.jobs"] for name in "abc")
-    check(network, truths | {"jobs": jobs, "sojourn": jobs / 0.8, "throughput": 0.8}, method=method, within=0.08)
+    check(
+        network, truths | {"jobs": jobs, "sojourn": jobs / 0.8, "throughput": 0.8}, method=method, within=0.08
+    )
 
 
 def test_mean_value_analysis():

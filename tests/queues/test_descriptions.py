@@ -18,7 +18,11 @@ SLOW = dists.Exponential(rate=0.1)
 
 def network(routing, population=None, **first):
     first.setdefault("arrivals", None if population else SLOW)
-    stations = {"a": ss.Station(service=ONE, **first), "b": ss.Station(service=ONE), "c": ss.Station(service=ONE)}
+    stations = {
+        "a": ss.Station(service=ONE, **first),
+        "b": ss.Station(service=ONE),
+        "c": ss.Station(service=ONE),
+    }
     return ss.QueueingNetwork(stations, routing=routing, population=population)
 
 
@@ -34,13 +38,20 @@ def saved_models():
         "h": dists.Empirical(values=[1, 2], probabilities=[0.25, 0.75]),
     }
     queue = ss.Queue(
-        arrivals=dict.fromkeys(times, SLOW), service=times, servers=2, capacity=9, patience=ONE, discipline="priority"
+        arrivals=dict.fromkeys(times, SLOW),
+        service=times,
+        servers=2,
+        capacity=9,
+        patience=ONE,
+        discipline="priority",
     )
     return [queue, network({"a": {"b": 1}, "b": {"a": 1}}, {"a": 3}, servers=math.inf)]
 
 
 def test_saved_models_open_whole():
-    assert pickle.loads((Path(__file__).parents[1] / "saved" / "queues_1.pickle").read_bytes()) == saved_models()
+    assert (
+        pickle.loads((Path(__file__).parents[1] / "saved" / "queues_1.pickle").read_bytes()) == saved_models()
+    )
 
 
 def test_models_are_immutable_and_keep_their_own_copies():
@@ -100,7 +111,12 @@ def test_a_row_within_rounding_of_one_is_accepted():
 def test_stations_that_nobody_keeps_visiting_have_no_customer_averages():
     result = ss.steady_state(network({"a": {"b": 1}, "b": {"b": 1}}, {"a": 2}), rng=1)
     assert "a.wait" not in result
-    assert [result[name].estimate for name in ("a.jobs", "b.jobs", "b.queue_length", "c.throughput")] == [0, 2, 1, 0]
+    assert [result[name].estimate for name in ("a.jobs", "b.jobs", "b.queue_length", "c.throughput")] == [
+        0,
+        2,
+        1,
+        0,
+    ]
 
 
 @pytest.mark.parametrize(("shape", "message"), [(1.8, "mean wait does not exist"), (3.5, "needs 4")])
@@ -152,7 +168,9 @@ def test_priority_order_is_merged_across_stations():
         (lambda: ss.steady_state(known.mmc(0.5), regeneration_state=0), "only to Markov"),
         (
             lambda: ss.QueueingNetwork(
-                {"a": ss.Station(service=dists.Deterministic(value=0))}, routing={"a": {"a": 1}}, population={"a": 1}
+                {"a": ss.Station(service=dists.Deterministic(value=0))},
+                routing={"a": {"a": 1}},
+                population={"a": 1},
             ),
             "in no time",
         ),

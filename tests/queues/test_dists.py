@@ -76,6 +76,7 @@ def test_new_style_and_shifted_distributions():
         assert_drawn_from(ours, theirs.cdf)
     assert dists.FromSciPy(stats.expon(scale=2))._memoryless
     assert not dists.FromSciPy(stats.expon(2))._memoryless
+    assert dists.FromSciPy(stats.Binomial(n=3, p=0.5))._atoms.tolist() == [0, 1, 2, 3]
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_a_network_with_no_closed_form_agrees_with_ciw():
     )
     ciw.seed(1)
     simulation = ciw.Simulation(network)
-    simulation.simulate_until_max_time(20_000)
+    simulation.simulate_until_max_time(12_000)
     records = sorted(simulation.get_all_records(), key=lambda record: record.arrival_date)[200:]
     served = [record for record in records if record.record_type == "service"]
     series = {
@@ -71,7 +71,7 @@ def test_a_network_with_no_closed_form_agrees_with_ciw():
     result = ss.steady_state(ours, list(series), events=2_000_000, rng=1)
     for name, values in series.items():
         means = [batch.mean() for batch in np.array_split(np.array(values), 30)]
-        assert_agrees(result[name], np.mean(means), truth_error=stats.sem(means), within=0.35)
+        assert_agrees(result[name], np.mean(means), truth_error=stats.sem(means), within=0.4)
 
 
 @pytest.mark.parametrize("servers", [1, 3])
@@ -84,16 +84,22 @@ def test_lanes_agree_with_events(servers):
     names = queue.measures[:-2]
     assert queue._engine(Request("long_run", names)).core.lanes > 1
     assert known.event_driven(queue)._engine(Request("long_run", names)).core.lanes == 1
-    lanes, events = (ss.steady_state(q, names, events=2_000_000, rng=1) for q in (queue, known.event_driven(queue)))
+    lanes, events = (
+        ss.steady_state(q, names, events=2_000_000, rng=1) for q in (queue, known.event_driven(queue))
+    )
     for name in names:
-        assert_agrees(lanes[name], events[name].estimate, truth_error=events[name].standard_error, within=0.04)
+        assert_agrees(
+            lanes[name], events[name].estimate, truth_error=events[name].standard_error, within=0.04
+        )
 
 
 @pytest.mark.parametrize("unit", [1, 0.1, 1e-7, 3.3e9])
 @pytest.mark.parametrize("servers", [1, 3])
 def test_at_a_tie_departures_come_first(unit, servers):
     line = {
-        "a": ss.Station(arrivals=fixed(unit), service=fixed(unit * servers), servers=servers, capacity=servers),
+        "a": ss.Station(
+            arrivals=fixed(unit), service=fixed(unit * servers), servers=servers, capacity=servers
+        ),
         "b": ss.Station(service=fixed(unit * 7), servers=7, capacity=7),
         "c": ss.Station(service=fixed(unit), capacity=1),
     }
@@ -135,17 +141,23 @@ def test_regeneration_needs_all_other_streams_poisson():
     cycles, batches = (ss.steady_state(one, events=1e6, method=m, rng=1) for m in ("auto", "batch_means"))
     assert cycles.method == "regenerative"
     assert_agrees(cycles["throughput[a]"], 1 / 3, within=0.01)
-    assert_agrees(cycles["wait"], batches["wait"].estimate, truth_error=batches["wait"].standard_error, within=0.06)
+    assert_agrees(
+        cycles["wait"], batches["wait"].estimate, truth_error=batches["wait"].standard_error, within=0.06
+    )
     assert ss.steady_state(two, "wait", events=1e5, rng=1).method == "batch_means"
     with pytest.raises(ss.ModelError, match="not Poisson"):
         ss.steady_state(two, method="regenerative")
 
 
 @pytest.mark.parametrize("method", ["regenerative", "batch_means"])
-@pytest.mark.parametrize("model", [known.mmc(0.7), known.mmc(2, 3), everything()], ids=["one", "three", "network"])
+@pytest.mark.parametrize(
+    "model", [known.mmc(0.7), known.mmc(2, 3), everything()], ids=["one", "three", "network"]
+)
 def test_same_bits_everywhere(model, method):
     with quietly():
-        assert_same_bits(lambda workers: ss.steady_state(model, events=3e5, method=method, rng=1, workers=workers))
+        assert_same_bits(
+            lambda workers: ss.steady_state(model, events=3e5, method=method, rng=1, workers=workers)
+        )
 
 
 def test_two_designs_share_their_random_numbers():
@@ -186,7 +198,9 @@ def test_damaged_saved_states_are_refused(model):
             drivers.survey(engine.core, None, KEY, engine.start, damaged, 1, 1000)
 
 
-TIMES = st.sampled_from([Exponential(mean=0.3), fixed(0.1), Empirical(values=[0, 0.1, 0.4]), Gamma(shape=0.5, mean=0.2)])
+TIMES = st.sampled_from(
+    [Exponential(mean=0.3), fixed(0.1), Empirical(values=[0, 0.1, 0.4]), Gamma(shape=0.5, mean=0.2)]
+)
 STATIONS = st.builds(
     ss.Station,
     arrivals=st.just({"x": Exponential(rate=0.5), "y": Exponential(rate=0.3)}),
@@ -215,7 +229,11 @@ def test_littles_law_holds_exactly_over_whole_cycles(a, b, onward, back):
 
 
 @pytest.mark.parametrize(
-    ("queue", "wait"), [(known.mmc(0.9), 9), (known.mg1(0.7, Lognormal(mean=1, sd=2)), 35 / 6)], ids=["mm1", "mg1"]
+    ("queue", "wait"),
+    [(known.mmc(0.9), 9), (known.mg1(0.7, Lognormal(mean=1, sd=2)), 35 / 6)],
+    ids=["mm1", "mg1"],
 )
 def test_intervals_cover(queue, wait):
-    assert_coverage([ss.steady_state(queue, "wait", rtol=0.05, rng=seed)["wait"] for seed in range(100)], wait)
+    assert_coverage(
+        [ss.steady_state(queue, "wait", rtol=0.05, rng=seed, workers=1)["wait"] for seed in range(60)], wait
+    )

@@ -13,7 +13,9 @@ def run(model, measures, events=2_000_000, rng=1, **options):
 
 
 @pytest.mark.parametrize("method", ["regenerative", "batch_means"])
-@pytest.mark.parametrize("queue", [known.mmc(1.5, 2), known.event_driven(known.mmc(1.5, 2))], ids=["lanes", "events"])
+@pytest.mark.parametrize(
+    "queue", [known.mmc(1.5, 2), known.event_driven(known.mmc(1.5, 2))], ids=["lanes", "events"]
+)
 def test_waits_at_two_servers(queue, method):
     result = run(queue, "wait", method=method)
     assert_agrees(result.quantile("wait", 0.95), 5.108, within=0.06)
@@ -32,7 +34,10 @@ def test_classes_and_whole_journeys():
     # In a line of two M/M/1 queues, a customer's sojourns are independent exponentials.
     arrivals = {"x": Exponential(rate=0.2), "y": Exponential(rate=0.3)}
     network = ss.QueueingNetwork(
-        {"a": ss.Station(arrivals=arrivals, service=Exponential(rate=1)), "b": ss.Station(service=Exponential(rate=1))},
+        {
+            "a": ss.Station(arrivals=arrivals, service=Exponential(rate=1)),
+            "b": ss.Station(service=Exponential(rate=1)),
+        },
         routing={"a": {"b": 1}},
     )
     result = run(network, None)

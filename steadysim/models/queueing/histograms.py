@@ -61,7 +61,7 @@ def grids(measures: Mapping[str, Measure], topology: Topology) -> dict[str, Grid
             return chosen
     raise ModelError(
         f"quantiles=True would keep {len(timed):,} histograms, which is too many; name the measures that "
-        "you need, with at most about 50 waits and sojourns among them"
+        "you need, with at most about 80 waits and sojourns among them"
     )
 
 

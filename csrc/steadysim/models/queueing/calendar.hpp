@@ -1,4 +1,4 @@
-// The event calendar: a tournament among numbered slots, each with at most one event pending.
+// The event calendar: a tournament among slots, each lent to the owner of one pending event.
 // A key is an event's time with the slot's number in its lowest bits, so that a match is one
 // integer minimum and an update has no branch to mispredict.
 #pragma once
@@ -7,6 +7,7 @@
 #include <bit>
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 #include "steadysim/lanes/pack.hpp"
@@ -23,38 +24,99 @@ class Calendar {
     // The order of an event that is due at once: before any later time, and by rank.
     static std::uint64_t at_once(std::uint64_t rank) { return rank << 32U; }
 
-    // Enters `order(slot)` for each of `slots` slots, a power of two from 2 up.
-    template <class Order>
-    void rebuild(std::size_t slots, const Order& order) {
-        mask_ = slots - 1;
-        tree_.resize(2 * slots);
-        for (std::size_t slot = 0; slot < slots; ++slot) {
-            tree_[slots + slot] = (order(slot) & ~mask_) | slot;
+    void clear() {
+        tree_.assign(2, kNever);
+        owners_.assign(1, 0);
+        links_.assign(1, kNone);
+        mask_ = 0;
+        free_ = 0;
+        grow();
+    }
+
+    // Lends a slot, with no event in it yet.
+    STEADYSIM_INLINE std::uint32_t open(std::uint32_t owner) {
+        if (free_ == kNone) [[unlikely]] {
+            grow();
         }
-        for (std::size_t node = mask_; node > 0; --node) {
-            tree_[node] = std::min(tree_[2 * node], tree_[(2 * node) + 1]);
-        }
+        owners_[free_] = owner;
+        return std::exchange(free_, links_[free_]);
+    }
+
+    STEADYSIM_INLINE void hand_over(std::uint32_t slot, std::uint32_t owner) { owners_[slot] = owner; }
+
+    STEADYSIM_INLINE void close(std::uint32_t slot) {
+        set(slot, kNever);
+        links_[slot] = std::exchange(free_, slot);
     }
 
     STEADYSIM_INLINE void set(std::size_t slot, std::uint64_t order) {
         std::uint64_t* tree = tree_.data();
         std::uint64_t key = (order & ~mask_) | slot;
         std::size_t node = mask_ + 1 + slot;
-        tree[node] = key;
-        do {
+        const auto play = [&] {
+            tree[node] = key;
             const std::uint64_t rival = tree[node ^ 1U];
             key = rival < key ? rival : key;
             node /= 2;
-            tree[node] = key;
-        } while (node > 1);
+        };
+        STEADYSIM_UNROLL
+        for (std::size_t round = 0; round < kFewestRounds; ++round) {
+            play();
+        }
+        while (node > 1) {
+            play();
+        }
+        tree[1] = key;
     }
 
-    [[nodiscard]] std::uint32_t first() const { return static_cast<std::uint32_t>(tree_[1] & mask_); }
+    // Gives each pending event the new order `order(owner)`.
+    template <class Order>
+    void reorder(const Order& order) {
+        for (std::size_t slot = 0; slot <= mask_; ++slot) {
+            if (std::uint64_t& key = tree_[mask_ + 1 + slot]; (key | mask_) != kNever) {
+                key = (order(owners_[slot]) & ~mask_) | slot;
+            }
+        }
+        replay();
+    }
+
+    // The owner of the next event; if there is none, any past owner.
+    [[nodiscard]] std::uint32_t first() const { return owners_[tree_[1] & mask_]; }
     [[nodiscard]] bool empty() const { return (tree_[1] | mask_) == kNever; }
 
   private:
-    std::vector<std::uint64_t> tree_;
+    static constexpr std::uint32_t kNone = ~std::uint32_t{0};
+    static constexpr std::size_t kFewestRounds = 3;
+
+    STEADYSIM_NOINLINE void grow() {
+        const std::size_t before = mask_ + 1;
+        const std::size_t slots = std::max(2 * before, std::size_t{1} << kFewestRounds);
+        std::vector<std::uint64_t> tree(2 * slots, kNever);
+        for (std::size_t slot = 0; slot < before; ++slot) {
+            const std::uint64_t key = tree_[before + slot];
+            tree[slots + slot] = (key & ~(slots - 1)) | slot;
+        }
+        tree_ = std::move(tree);
+        mask_ = slots - 1;
+        owners_.resize(slots);
+        links_.resize(slots);
+        for (std::size_t slot = slots; slot-- > before;) {
+            links_[slot] = std::exchange(free_, static_cast<std::uint32_t>(slot));
+        }
+        replay();
+    }
+
+    void replay() {
+        for (std::size_t node = mask_; node > 0; --node) {
+            tree_[node] = std::min(tree_[2 * node], tree_[(2 * node) + 1]);
+        }
+    }
+
+    std::vector<std::uint64_t> tree_;  // node i holds the winner of 2i and 2i + 1; the slots come last
+    std::vector<std::uint32_t> owners_;
+    std::vector<std::uint32_t> links_;  // from each free slot to the next
     std::size_t mask_ = 0;
+    std::uint32_t free_ = kNone;
 };
 
 }  // namespace steadysim::inline STEADYSIM_ISA

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <algorithm>
-#include <bit>
+
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
@@ -23,7 +23,8 @@ inline constexpr std::uint32_t kNobody = ~std::uint32_t{0};
 // Events that tie happen in this order, so departures make room before anyone arrives.
 enum class Status : std::uint8_t { served, sharing, waiting, moving, source, vacant };
 
-// A customer, or a stream of arrivals. Its number is also its slot in the calendar.
+// A customer. Streams of arrivals are records of this kind too, and so is the head of each line:
+// a line is a ring through its head, which spares joining and leaving it any branch.
 struct alignas(64) Customer {
     double due = kInfinity;
     double entered = 0.0;  // the network
@@ -32,13 +33,9 @@ struct alignas(64) Customer {
     double wait = 0.0;
     std::uint32_t cell = 0;
     std::uint32_t ahead = kNobody;
-    std::uint32_t behind = kNobody;  // in a line, or among the vacant slots
+    std::uint32_t behind = kNobody;  // in a line, or among the vacant records
+    std::uint32_t slot = kNobody;    // in the calendar
     Status status = Status::vacant;
-};
-
-struct Line {
-    std::uint32_t front = kNobody;
-    std::uint32_t back = kNobody;
 };
 
 struct StationState {
@@ -46,7 +43,7 @@ struct StationState {
     std::uint32_t servers = 0;
     std::uint32_t capacity = 0;
     bool shares = false;
-    Line* lines = nullptr;  // one for each class, though without priorities all use the first
+    std::uint32_t first_line = 0;  // each class has one, though without priorities all use the first
     // Virtual time is the service that a customer present all along would have had by `updated`.
     double virtual_time = 0.0;
     double updated = 0.0;
@@ -64,7 +61,6 @@ struct StationState {
 
 struct CellState {
     StationState* station;
-    Line* line;
     double* counters;
     std::unique_ptr<Variates> gaps;
     std::unique_ptr<Variates> services;
@@ -73,6 +69,7 @@ struct CellState {
     const AliasSlot* routes;
     std::uint32_t route_count;
     std::uint32_t customer_class;
+    std::uint32_t line;
     std::uint32_t waiting = 0;
     std::uint32_t in_service = 0;
 };
@@ -85,9 +82,14 @@ class Floor {
     Floor(const Network& network, const StreamKey& key)
         : network_(network),
           counters_(network.readout.counters()),
-          lines_(network.cells.size()),
+
           stations_(network.stations.size()),
           classes_(static_cast<std::uint32_t>(network.classes())) {
+        for (std::uint32_t index = 0; index < network.cells.size(); ++index) {
+            if (network.cells[index].gaps) {
+                sources_.push_back(index);
+            }
+        }
         for (std::size_t index = 0; index < network.cells.size(); ++index) {
             const Cell& cell = network.cells[index];
             const Station& station = network.stations[index / classes_];
@@ -95,26 +97,25 @@ class Floor {
             state.servers = station.servers;
             state.capacity = station.capacity;
             state.shares = station.discipline == Discipline::sharing;
-            state.lines = &lines_[index - (index % classes_)];
+            state.first_line = line_of(index - (index % classes_));
             const auto variates = [&](const std::shared_ptr<Law>& law, Source source) {
                 return law ? std::make_unique<Variates>(*law, key, purpose(index, source)) : nullptr;
             };
-            cells_.push_back({&state,
-                              station.discipline == Discipline::priority ? &lines_[index] : state.lines,
-                              &counters_[first_counter(index)], variates(cell.gaps, kGaps),
-                              variates(cell.service, kServices), variates(cell.patience, kPatience),
-                              Generator(key, 0, purpose(index, kRoutes)), station.routes.data(),
-                              static_cast<std::uint32_t>(station.routes.size()),
-                              static_cast<std::uint32_t>(index % classes_)});
-            if (cell.gaps) {
-                sources_.push_back(static_cast<std::uint32_t>(index));
-            }
+            cells_.push_back(
+                {&state,
+
+                 &counters_[first_counter(index)], variates(cell.gaps, kGaps),
+                 variates(cell.service, kServices), variates(cell.patience, kPatience),
+                 Generator(key, 0, purpose(index, kRoutes)), station.routes.data(),
+                 static_cast<std::uint32_t>(station.routes.size()),
+                 static_cast<std::uint32_t>(index % classes_),
+                 station.discipline == Discipline::priority ? line_of(index) : state.first_line});
         }
     }
 
     // Sends everyone away and stops all arrivals. The clock must read zero.
     void clear() {
-        std::ranges::fill(lines_, Line{});
+        calendar_.clear();
         for (StationState& station : stations_) {
             station.present = 0;
             station.virtual_time = station.updated = 0.0;
@@ -127,9 +128,11 @@ class Floor {
         for (const std::uint32_t cell : sources_) {
             customers_.push_back({.cell = cell, .status = Status::source});
         }
+        for (std::size_t cell = 0; cell < cells_.size(); ++cell) {
+            customers_.push_back({.ahead = line_of(cell), .behind = line_of(cell)});
+        }
         present_ = 0;
         vacant_ = kNobody;
-        grow();
     }
 
     STEADYSIM_INLINE std::uint32_t admit() {
@@ -140,25 +143,40 @@ class Floor {
         return std::exchange(vacant_, customers_[vacant_].behind);
     }
 
+    // The customer must have no event pending.
     STEADYSIM_INLINE void dismiss(std::uint32_t id) {
         Customer& customer = customers_[id];
         customer.status = Status::vacant;
-        customer.due = kInfinity;
         customer.behind = std::exchange(vacant_, id);
-        calendar_.set(id, Calendar::kNever);
         --present_;
     }
 
-    STEADYSIM_INLINE void join(Line& line, std::uint32_t id) {
-        customers_[id].ahead = line.back;
-        customers_[id].behind = kNobody;
-        (line.back == kNobody ? line.front : customers_[line.back].behind) = id;
-        line.back = id;
+    STEADYSIM_INLINE void post(std::uint32_t id, std::uint64_t order) {
+        Customer& customer = customers_[id];
+        if (customer.slot == kNobody) {
+            customer.slot = calendar_.open(id);
+        }
+        calendar_.set(customer.slot, order);
     }
 
-    STEADYSIM_INLINE void quit(Line& line, const Customer& customer) {
-        (customer.ahead == kNobody ? line.front : customers_[customer.ahead].behind) = customer.behind;
-        (customer.behind == kNobody ? line.back : customers_[customer.behind].ahead) = customer.ahead;
+    STEADYSIM_INLINE void cancel(Customer& customer) {
+        customer.due = kInfinity;
+        if (customer.slot != kNobody) {
+            calendar_.close(std::exchange(customer.slot, kNobody));
+        }
+    }
+
+    STEADYSIM_INLINE void join(std::uint32_t line, std::uint32_t id) {
+        Customer* customers = customers_.data();
+        const std::uint32_t last = std::exchange(customers[line].ahead, id);
+        customers[id].ahead = last;
+        customers[id].behind = line;
+        customers[last].behind = id;
+    }
+
+    STEADYSIM_INLINE void quit(const Customer& customer) {
+        customers_[customer.ahead].behind = customer.behind;
+        customers_[customer.behind].ahead = customer.ahead;
     }
 
     void add_sharer(StationState& station, std::uint32_t id) {
@@ -200,7 +218,7 @@ class Floor {
             station.virtual_time = station.updated = 0.0;
         }
         counters_[0] += std::exchange(now_, 0.0);
-        rebuild_calendar();
+        calendar_.reorder([&](std::uint32_t id) { return order(customers_[id]); });
     }
 
     // A row of kSavedFields numbers for each source and then each customer, those waiting in the
@@ -221,8 +239,8 @@ class Floor {
                 append(customer);
             }
         }
-        for (const Line& line : lines_) {
-            for (std::uint32_t id = line.front; id != kNobody; id = customers_[id].behind) {
+        for (std::uint32_t line = line_of(0); line < line_of(cells_.size()); ++line) {
+            for (std::uint32_t id = customers_[line].behind; id != line; id = customers_[id].behind) {
                 append(customers_[id]);
             }
         }
@@ -253,12 +271,16 @@ class Floor {
                         (station.shares || busy[index] == std::min(station.present, station.servers)),
                     kDamaged);
         }
-        rebuild_calendar();
+        for (std::uint32_t id = 0; id < customers_.size(); ++id) {
+            if (customers_[id].due < kInfinity) {
+                post(id, order(customers_[id]));
+            }
+        }
     }
 
     const Network& network_;
     std::vector<double> counters_;
-    std::vector<Line> lines_;
+
     std::vector<StationState> stations_;
     std::vector<CellState> cells_;
     std::vector<std::uint32_t> sources_;  // their cells; source i is customer i
@@ -269,25 +291,24 @@ class Floor {
     std::uint32_t present_ = 0;
     std::uint32_t vacant_ = kNobody;
 
-    void rebuild_calendar() {
-        calendar_.rebuild(customers_.size(), [&](std::size_t id) { return order(customers_[id]); });
-    }
-
   private:
     static constexpr std::size_t kSavedFields = 7;
     static constexpr const char* kDamaged = "not a saved state of this network";
 
+    [[nodiscard]] std::uint32_t line_of(std::size_t cell) const {
+        return static_cast<std::uint32_t>(sources_.size() + cell);
+    }
+
     STEADYSIM_NOINLINE void grow() {
-        const std::size_t before = customers_.size();
-        if (before >= network_.most_customers) {
+        if (present_ >= network_.most_customers) {
             const auto fullest = std::ranges::max_element(stations_, {}, &StationState::present);
             throw Fault("crowded", fullest - stations_.begin(), present_, {});
         }
-        customers_.resize(std::max<std::size_t>(4, std::bit_ceil(before + 1)));
+        const std::size_t before = customers_.size();
+        customers_.resize(before + std::min(std::max(present_, 8U), network_.most_customers - present_));
         for (std::size_t id = customers_.size(); id-- > before;) {
             customers_[id].behind = std::exchange(vacant_, static_cast<std::uint32_t>(id));
         }
-        rebuild_calendar();
     }
 
     [[nodiscard]] Customer read_customer(std::span<const double> row) const {
@@ -308,14 +329,17 @@ class Floor {
         const std::uint32_t id = admit();
         customers_[id] = customer;
         if (customer.status == Status::moving) {
+            require(network_.tolerance > 0.0, kDamaged);
             return;
         }
         CellState& cell = cells_[customer.cell];
-        require(cell.station->shares == (customer.status == Status::sharing), kDamaged);
+        require(cell.station->shares == (customer.status == Status::sharing) &&
+                    (customer.status != Status::waiting || cell.patience || customer.due == kInfinity),
+                kDamaged);
         ++cell.station->present;
         ++(customer.status == Status::waiting ? cell.waiting : cell.in_service);
         if (customer.status == Status::waiting) {
-            join(*cell.line, id);
+            join(cell.line, id);
         } else if (customer.status == Status::sharing) {
             add_sharer(*cell.station, id);
         }

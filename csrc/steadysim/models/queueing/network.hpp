@@ -74,7 +74,8 @@ struct Network {
 
     void check() const {
         require(!stations.empty() && !cells.empty() && cells.size() % stations.size() == 0 &&
-                    readout.counters() >= first_counter(cells.size()) && tolerance >= 0.0 && most_customers <= kMostCustomers,
+                    readout.counters() >= first_counter(cells.size()) && tolerance >= 0.0 &&
+                    most_customers <= kMostCustomers,
                 "malformed network");
         bool alive = false;
         for (std::size_t index = 0; index < cells.size(); ++index) {
