@@ -150,9 +150,9 @@ class Sampled(Design):
             raise _misses("PointMass", f"after {law.high:g}")
         if len(missed) or self._reach <= 0:
             raise _misses("PointMass", f"around {missed[0] if len(missed) else start:g}")
-        if not weight.discrete or weight.high == math.inf:
-            far = weight.time_at(_FAR_TAILS)
-            self.caution = _judge(_FAR_TAILS * weight.density(far), law.density(far))
+        far = weight.time_at(_FAR_TAILS)
+        if _has_tail(weight, far):
+            self.caution = _judge(weight.tail_from(far) * weight.density(far), law.density(far))
 
     def draw(self, chances: Floats, generator: np.random.Generator) -> Draw:
         """Return the measures. The last of n points has the distribution function F**n."""
@@ -194,8 +194,8 @@ class Truncated(Design):
             )
         if not reached.all():
             raise _misses("RandomEndpoint", f"after {weight.time_at(_PROBES)[~reached][0]:g}")
-        if not weight.discrete or weight.high == math.inf:
-            far = weight.time_at(_FAR_TAILS)
+        far = weight.time_at(_FAR_TAILS)
+        if _has_tail(weight, far):
             self.caution = _judge(weight.tail_from(far) ** 2, ending.tail_from(far))
         self._knots: Floats | None = None
         self.curve = compensated(weight, ending) or self._tabulate(weight)
@@ -244,6 +244,11 @@ def _misses(scheme: str, where: str) -> ValueError:
         f"{scheme} would be biased: its distribution misses the times {where}, which have weight; choose one "
         "that covers the weight's whole support, or leave it out"
     )
+
+
+def _has_tail(weight: Law, far: Floats) -> bool:
+    """Say whether the weight thins out without end. Finitely many atoms always have a finite variance."""
+    return bool(far[0] < far[1]) and not (weight.discrete and weight.high < math.inf)
 
 
 def _judge(numerators: Floats, denominators: Floats) -> str:

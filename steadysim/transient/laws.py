@@ -124,7 +124,7 @@ class Instant(Law):
 
     def density(self, times: Floats) -> Floats:
         """Return the probability of each time."""
-        return (times == self.low).astype(float)
+        return np.where(times == self.low, 1.0, 0.0)
 
 
 class Stepped(Law):
@@ -142,7 +142,7 @@ class Stepped(Law):
 
     def tail(self, times: Floats) -> Floats:
         """Return the probability beyond each time."""
-        return np.asarray(np.interp(times, self._times, self.tails), dtype=np.float64)
+        return np.asarray(np.interp(times, self._times, self.tails))
 
     def time_at(self, tails: Floats) -> Floats:
         """Return the upper quantiles."""
@@ -223,7 +223,8 @@ def from_scipy(name: str, distribution: Any) -> Law:
         return Exponential(1 / float(distribution.mean()))
     if low == 0 and type(family).__name__ == "uniform_gen":
         return Uniform(float(high))
-    return Instant(float(low)) if low == high else SciPyLaw(distribution, float(low), float(high))
+    law = SciPyLaw(distribution, float(low), float(high))
+    return Instant(law.low) if law.beyond(law.low) == 0 else law
 
 
 def describe(distribution: Any) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,16 +16,45 @@ from steadysim.run.streams import Streams
 from steadysim.transient.sample import Sample, Workshop
 from steadysim.transient.sources import Recipe
 
-# The pilot gets this share of the work that the run is expected to take. Its observations are not
-# reused, since choosing by them would bias the estimate.
+# The pilot gets at most about this share of the work that the run is expected to take. Its observations
+# are not reused, since choosing by them would bias the estimate.
 _PILOT_SHARE = 0.1
 _FIRST_LOOK = 32
 _FEWEST_PER_CANDIDATE = 128
 _FEWEST_PER_STRATUM = 16
-_MOST_PER_CANDIDATE = 4096
+_MOST_PER_CANDIDATE = 8192
 _WORK_PER_SECOND = 1e8
 # This much of the sample is always shared in proportion, in case the pilot misjudged a stratum.
 _HEDGE = 0.1
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    """A candidate's efficiency in the pilot with these shares, and the relative error of that."""
+
+    efficiency: float
+    doubt: float
+    shares: Floats
+
+    def at_least(self, errors: float) -> float:
+        return self.efficiency / (1 + errors * self.doubt)
+
+    def at_most(self, errors: float) -> float:
+        return self.efficiency * (1 + errors * self.doubt)
+
+
+def _judge(sample: Sample, *, optimal: bool) -> _Verdict | None:
+    """Return the verdict on a pilot sample, unless it has not varied yet."""
+    reading = sample.reading()
+    if not math.isfinite(reading.plain.standard_error):
+        return None
+    shares, loads, work = sample.probabilities, sample.probabilities * sample.deviations(), sample.work
+    if optimal:
+        best = loads / np.sqrt(work)
+        shares = (1 - _HEDGE) * best / best.sum() + _HEDGE * shares
+    with np.errstate(all="ignore"):
+        efficiency = float(1 / (loads**2 / shares).sum() / (shares * work).sum())
+    return _Verdict(efficiency, 1 / math.sqrt(reading.evidence), shares)
 
 
 class Replications:
@@ -61,34 +90,36 @@ class Replications:
         samples = {scheme: self._sample(scheme, f"pilot {scheme}") for scheme in self._candidates}
         default = samples[self.scheme]
         yield from default.add(np.full(strata, max(2, _FIRST_LOOK // strata)))
-        size = min(_PILOT_SHARE * self._outlook(default) / len(samples), max(_MOST_PER_CANDIDATE, fewest))
-        if size < fewest:
-            return
+        budget = _PILOT_SHARE * self._outlook(default) * default.mean_work
 
-        scores, shares = {}, {}
-        for scheme, sample in samples.items():
-            each = int(size) // len(sample.probabilities)
-            # A few observations first tell how long the rest will be.
-            for count in (max(2, each // 16), each):
-                yield from sample.add(np.maximum(count - sample.counts, 0))
-            reading = sample.reading()
-            if not math.isfinite(reading.plain.standard_error):
-                continue
-            loads, work = sample.probabilities * sample.deviations(), sample.work
-            best = loads / np.sqrt(work)
-            shares[scheme] = sample.probabilities
-            if optimal:
-                shares[scheme] = (1 - _HEDGE) * best / best.sum() + _HEDGE * sample.probabilities
-            with np.errstate(all="ignore"):
-                self.trials[scheme] = float(
-                    1 / (loads**2 / shares[scheme]).sum() / (shares[scheme] * work).sum()
-                )
+        # Each round is four times the last, and drops the candidates that are clearly behind.
+        verdicts: dict[str, _Verdict] = {}
+        size = fewest
+        while len(samples) > 1 or optimal:
+            # Until it has run, a challenger is taken to cost twice what the default does.
+            work = [
+                item.mean_work if item.counts.all() else 2 * default.mean_work for item in samples.values()
+            ]
+            if size * sum(work) > budget or size > max(_MOST_PER_CANDIDATE, 4 * fewest):
+                break
+            for scheme, sample in samples.items():
+                yield from sample.add(np.maximum(size // len(sample.probabilities) - sample.counts, 0))
+                if verdict := _judge(sample, optimal=optimal):
+                    verdicts[scheme] = verdict
+            bar = max((verdict.at_least(2) for verdict in verdicts.values()), default=0.0)
+            samples = {
+                scheme: sample
+                for scheme, sample in samples.items()
+                if scheme not in verdicts or verdicts[scheme].at_most(2) >= bar
+            }
+            size *= 4
+
+        self.trials = {scheme: verdict.efficiency for scheme, verdict in verdicts.items()}
+        if self.scheme in verdicts:
             # A variance that rests on little is usually too low, so a challenger must win by its own error.
-            doubt = 0.0 if sample is default else 1 / math.sqrt(reading.evidence)
-            scores[scheme] = self.trials[scheme] / (1 + doubt)
-        if self.scheme in scores:
+            scores = {scheme: verdict.at_least(scheme != self.scheme) for scheme, verdict in verdicts.items()}
             self._adopt(max(scores, key=scores.__getitem__))
-            self._shares = shares[self.scheme]
+            self._shares = verdicts[self.scheme].shares
 
     def _outlook(self, sample: Sample) -> float:
         """Return about how many observations like these the run will make."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from steadysim import _checks
+from steadysim import _checks, dists
 from steadysim.transient import laws
 
 # Beyond these, the times that are drawn could overflow or vanish.
@@ -93,6 +93,8 @@ def law_of(name: str, weight: Any) -> laws.Law:
         return laws.Uniform(weight.until)
     if isinstance(weight, At):
         return laws.Instant(weight.time)
+    if isinstance(weight, dists.Exponential):
+        return laws.Exponential(1 / weight.mean)
     return laws.from_scipy(name, weight)
 
 

@@ -98,6 +98,7 @@ FLIP = ss.DTMC([[0, 1], [1, 0]], rewards={"x": [0, 1]})
         (birth_death(5, 1, 1, initial=3), At(time=0), 3),
         (ss.CTMC([[0, 1], [0, 0]], rewards={"x": [1, 7]}, initial=1), TENTH, 70),
         (ss.CTMC([[0, 1, 0], [1, 0, 0], [1, 0, 0]], rewards={"x": [2, 2, 9]}), Average(until=3), 2),
+        (birth_death(5, 1, 1, initial=3), stats.poisson(0), 3),
         (FLIP, At(time=3), 1),
         (FLIP, Average(until=2.5), 0.4),
     ],

@@ -127,3 +127,12 @@ def test_a_closed_network_starts_from_its_population():
     assert ss.time_integral(network, "a.jobs", At(time=0)).estimate == 4
     truth = exact_integral(birth_death(5, 2, 1, initial=4), "x", weight)
     assert_agrees(ss.time_integral(network, "a.jobs", weight, rtol=0.003, rng=1), truth, within=0.01)
+
+
+def test_a_custom_model_whose_first_stay_is_random():
+    def step(state, levels, draws, parameters):
+        levels[0] = draws[0]
+        return 1.0
+
+    model = ss.CustomModel(step, initial=[0], measures=["draw"], exponentials=1)
+    assert_agrees(ss.time_integral(model, "draw", At(time=0), replications=4000, rng=1), 1, within=0.07)

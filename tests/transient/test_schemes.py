@@ -107,6 +107,7 @@ def test_weight_at_the_very_time_of_a_jump_goes_to_the_new_state(name, scheme):
         (TENTH, PointMass(stats.expon(scale=15), start=4, points=2)),
         (Average(until=20), PointMass(stats.expon(scale=15))),
         (stats.poisson(4), PointMass(stats.geom(0.2, loc=-1), start=2)),
+        (TENTH, RandomEndpoint(ss.dists.Exponential(rate=0.07))),
         (stats.Uniform(a=1, b=4), Direct()),
         (stats.Binomial(n=9, p=0.4), Direct()),
     ],
@@ -192,6 +193,10 @@ def test_auto_picks_an_efficient_scheme(rate):
     rivals = [run(weight, scheme, events=5e6) for scheme in (RandomEndpoint(), PointMass(points=8))]
     assert found.efficiency > 0.8 * max(rival.efficiency for rival in rivals)
     assert found.scheme in found.candidates
+    # With the pilot's events counted against it.
+    assert min(rival.standard_error**2 * rival.events for rival in rivals) > 0.7 * (
+        found.standard_error**2 * found.events
+    )
     assert_agrees(found, exact_integral(CHAIN, "x", weight), within=0.01)
 
 
