@@ -27,6 +27,8 @@ _FOLLOWING = 1 / 1024
 # Counts take longer to come back from afar, so they are followed this far in any run, work permitting.
 _COUNTED_HORIZON = 2**13
 _COUNTED_WORK = 2**17
+# Scouts whose events take this many times as long as the run's have found a slow region.
+_SLOWER = 10
 _MOST_SNAPSHOTS, _FEWEST_SNAPSHOTS = 2048, 32
 _MOST_VALUES = 2**19
 
@@ -43,6 +45,8 @@ class Scouts:
         # The longest horizon over which a scout lingered, and where.
         self._lingered, self._trap = 0, home
         self._slowest = engine.slowest_state()
+        # The time and events of each look, by which a slow region shows where it cannot be known beforehand.
+        self._looks: list[tuple[float, int]] = []
 
     def concerns(self, effort: Effort) -> list[Concern]:
         """Return what a run of this size may have missed."""
@@ -72,6 +76,15 @@ class Scouts:
                 "with exact()"
             )
             return [Concern(text, 4.0)]
+        usual = _SLOWER * effort.time / max(effort.events, 1)
+        excess = max((time - usual * events for time, events in self._looks), default=0.0)
+        if self._engine.counted and _MARGIN * excess > effort.time:
+            text = (
+                "a slow part of the model was never reached, or too seldom: paths started elsewhere spent "
+                f"{excess:.3g} there, which is not small against the time simulated; run longer, or solve it "
+                "with exact()"
+            )
+            return [Concern(text, 4.0)]
         return []
 
     def _disperse(self) -> None:
@@ -95,6 +108,7 @@ class Scouts:
         visited = np.hstack([look.snapshots for look in looks]).reshape(-1, *self._states.shape)
         self._states = visited[-1].copy()
         self._horizon = horizon
+        self._looks.append((sum(look.time for look in looks), sum(look.events for look in looks)))
         compare = _compare_ranges if self._engine.counted else _compare_states
         self._arrived, staying = compare(visited, self._arrived)
         trapped = np.flatnonzero(staying & ~self._arrived)

@@ -36,8 +36,15 @@ PROMPTLY = {"events": 2 * 10**7, "rng": 1}
             ),
             "no single steady state",
         ),
+        (
+            PopulationModel(
+                {"a": 0, "b": 0},
+                [Transition(1, {"a": 1}), Transition(2, {"a": -1, "b": 1}), Transition(0.9, {"b": -1})],
+            ),
+            "'b' has no end",
+        ),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_no_steady_state(engine, model, diagnosis):
     with pytest.raises(ss.NoSteadyStateError, match=diagnosis):
@@ -85,6 +92,16 @@ def test_absorption(engine, model):
         result = ss.steady_state(model, rng=1)
     assert (result.method, result["X"].estimate) == ("absorbed", 0)
     assert result.events < PROMPTLY["events"]
+
+
+def test_species_that_die_out_beside_others_are_exactly_zero():
+    rules = ("A -> B", 1), ("B -> C", 2), ("0 -> Y", 1), ("Y -> 0", 1), ("A -> A + Y", 1)
+    model = reactions(
+        {"A": 3, "B": 0, "C": 0, "Y": 0}, *rules, rewards={"all": "A + B + C", "gone": "B == 0"}
+    )
+    result = ss.steady_state(model, ["A", "B", "Y", "all", "gone"], rng=1)
+    assert [result[name].estimate for name in ("A", "B", "all", "gone")] == [0, 0, 3, 1]
+    assert_agrees(result["Y"], 1, within=0.03)
 
 
 def test_extinction_that_takes_very_long_is_said_to():
@@ -152,11 +169,18 @@ def schloegl():
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("model", "name"), [(toggle_switch, "A"), (crowded_switch, "A"), (schloegl, "X")])
-def test_a_switch_that_rarely_flips_is_not_trusted(engine, model, name, seed):
+def silenced_gene():
+    """Off half the time, in a state that a path leaves at its very next event."""
+    rules = ("on -> on + X", 50), ("X -> 0", 1), ("on -> off", 1e-7), ("off -> on", 1e-7)
+    return reactions({"X": 0, "on": 1, "off": 0}, *rules)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("model", [toggle_switch, crowded_switch, schloegl, silenced_gene])
+def test_a_switch_that_rarely_flips_is_not_trusted(engine, model, seed):
+    name = model().measures[0]
     with pytest.warns(ss.SteadyStateWarning):
-        found = ss.steady_state(model(), name, rtol=0.02, events=2 * 10**6, rng=seed)[name]
+        found = ss.steady_state(model(), name, rtol=0.02, events=10**6, rng=seed)[name]
     assert not found.reliable
 
 

@@ -247,7 +247,7 @@ class Diagnostician:
         while scale > 1:
             states[:, rising] = np.floor(heading * scale)
             try:
-                visited = self._follow(states, max(256, min(steps, self._longest_probe // 8)), 64)
+                visited = self._follow(states, max(256, min(steps, self._longest_probe // 8)), 128)
             except _core.Fault:
                 return None
             rates = self.evaluator(visited.reshape(-1, len(rising)))[0]
@@ -258,7 +258,9 @@ class Diagnostician:
                 ((rates / totals) @ part).reshape(len(visited), _PATHS, -1).mean(axis=0)
                 for part in (changes, abs(changes))
             )
-            if not (drift > (1e-13 if strictly else -1e-13) * traffic).all():
+            # The expected change is sharp for a lone counter, the actual one where others modulate it.
+            climbed = (visited[-1] > visited[len(visited) // 4])[:, rising]
+            if not (climbed | (drift > (1e-13 if strictly else -1e-13) * traffic)).all():
                 return None
             paces.append(float((rates @ changes).mean()))
             scale /= _LEAP

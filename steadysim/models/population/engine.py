@@ -162,13 +162,8 @@ def lower_population(network: Network, request: Request) -> PopulationEngine:
         columns = {name: network.measures[name] for name in request.measures}
     network = network.restricted(columns) if long_run else replace(network, measures=columns)
 
-    constants = {}
-    if long_run and (conserved := [name for name, node in columns.items() if network.conserves(node)]):
-        values = lower(network, [columns[name] for name in conserved]).evaluate(network.initial[None])[0]
-        constants = {
-            name: (float(v), 0.0) for name, v in zip(conserved, values, strict=True) if np.isfinite(v)
-        }
-        columns = {name: node for name, node in columns.items() if name not in constants}
+    constants = _constants(network) if long_run else {}
+    columns = {name: node for name, node in columns.items() if name not in constants}
 
     diagnostician = Diagnostician(network)
     # Only the long run is reviewed as it goes. Other paths would never get past the time of an explosion.
@@ -193,6 +188,18 @@ def lower_population(network: Network, request: Request) -> PopulationEngine:
         diagnostician=diagnostician,
         explosion=explosion,
     )
+
+
+def _constants(network: Network) -> dict[str, tuple[float, float]]:
+    """Return the measures that conservation or extinction fixes, each with its value and no error."""
+    fixed = {name: node for name, node in network.measures.items() if network.fixes(node)}
+    if not fixed:
+        return {}
+    emptied = network.initial.copy()
+    emptied[list(network.doomed)] = 0
+    at_start, at_end = lower(network, list(fixed.values())).evaluate(np.array([network.initial, emptied]))
+    values = np.where([network.conserves(node) for node in fixed.values()], at_start, at_end).tolist()
+    return {name: (value, 0.0) for name, value in zip(fixed, values, strict=True) if np.isfinite(value)}
 
 
 def _with_alarms(network: Network, explosion: Escape) -> tuple[Network, list[int]]:

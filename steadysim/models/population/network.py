@@ -14,7 +14,7 @@ from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
 from steadysim.models.matrices import Sparse
-from steadysim.models.population.expressions import Graph
+from steadysim.models.population.expressions import Graph, Node
 from steadysim.models.population.formulas import parse
 from steadysim.models.population.transitions import Reaction, Transition
 
@@ -62,12 +62,14 @@ class Network:
             )
         return replace(self, changes=changes, measures=kept, ignored=ignored)
 
+    def fixes(self, node: int) -> bool:
+        """Say whether an expression is evidently constant in the long run."""
+        counters = [part for part in self.graph.needed_by([node]) if part < len(self.counters)]
+        still = all(counter in self.doomed or not self._changers[counter] for counter in counters)
+        return still or self.conserves(node)
+
     def conserves(self, node: int) -> bool:
-        """Say whether no transition can change an expression: a conservation law, for instance."""
-        if all(
-            not self._changers[part] for part in self.graph.needed_by([node]) if part < len(self.counters)
-        ):
-            return True
+        """Say whether an expression is linear, and no transition changes it."""
         form = self.graph.linear_form(node)
         if form is None:
             return False
@@ -76,6 +78,38 @@ class Network:
             if not abs(sum(terms)) <= 1e-15 * sum(map(abs, terms)) < math.inf:
                 return False
         return True
+
+    @cached_property
+    def doomed(self) -> frozenset[int]:
+        """Counters sure to end at 0: each drains by itself, and is fed only from others that are doomed."""
+        feeders = [0] * len(self.counters)
+        draining: set[int] = set()
+        # The transitions that stop once a counter is 0.
+        needing: list[list[int]] = [[] for _ in self.counters]
+        for index, (rate, change) in enumerate(zip(self.rates, self.changes, strict=True)):
+            factors = [factor for factor in self.graph.factors(rate) if not self.graph.value(factor)]
+            for counter in {factor for factor in factors if factor < len(feeders)}:
+                needing[counter].append(index)
+            for counter, amount in change.items():
+                if amount > 0:
+                    feeders[counter] += 1
+                    continue
+                needing[counter].append(index)
+                gated = Node("less_equal", (self.graph.one, counter, self.graph.one))
+                if len(factors) == 1 and self.graph.nodes[factors[0]] in (self.graph.nodes[counter], gated):
+                    draining.add(counter)
+        doomed = [counter for counter in draining if not feeders[counter]]
+        stopped: set[int] = set()
+        for counter in doomed:
+            for index in set(needing[counter]) - stopped:
+                stopped.add(index)
+                for fed in (key for key, amount in self.changes[index].items() if amount > 0):
+                    feeders[fed] -= 1
+                    if not feeders[fed] and fed in draining:
+                        doomed.append(fed)
+        # If that stops everything, the model is absorbed, which a run should find and report.
+        goes_on = any(change and index not in stopped for index, change in enumerate(self.changes))
+        return frozenset(doomed if goes_on else ())
 
     def feeds_back(self) -> bool:
         """Say whether a transition that adds to the counts may have a rate more than linear in them."""

@@ -118,7 +118,7 @@ def _rate_form(graph: Graph, node: int) -> tuple[int, int, int, float]:
 
 def _sparse_cycles(network: Network, forms: list[tuple[int, int, int, float]], work: dict[int, int]) -> float:
     """Return the cycles that the average transition takes to choose, and to follow up."""
-    per_rate, per_instruction = 20, 30
+    per_rate, per_instruction = 30, 40
     everything = per_rate * len(forms) + sum(per_instruction + cycles // 4 for cycles in work.values())
     downstream = [0] * len(network.graph.nodes)
     for _, a, b, _ in forms:
@@ -128,7 +128,7 @@ def _sparse_cycles(network: Network, forms: list[tuple[int, int, int, float]], w
         for operand in set(network.graph.nodes[node].operands):
             downstream[operand] += min(everything, per_instruction + work[node] // 4 + downstream[node])
     follow_up = sum(min(everything, sum(downstream[key] for key in change)) for change in network.changes)
-    return 80 + (follow_up + 10 * network.stoichiometry.nnz) / len(forms)
+    return 140 + (follow_up + 10 * network.stoichiometry.nnz) / len(forms)
 
 
 class Evaluator:
