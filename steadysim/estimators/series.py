@@ -68,7 +68,7 @@ def plan_batches(batches: Floats, layout: Layout, extent: Extent, unsettled: set
             continue
         residuals = residuals.reshape(count, paths)
         spans = np.count_nonzero(denominators) / _correlation_time(residuals)
-        units = min(units, _units(residuals, spans))
+        units = min(units, _units(count, spans))
         if doubt := _diagnose(residuals, spans, extent, settled=name not in unsettled):
             doubts[name] = doubt
     if paths >= FEW_PATHS:
@@ -76,18 +76,14 @@ def plan_batches(batches: Floats, layout: Layout, extent: Extent, unsettled: set
     return Batching(min(count, max(8, _SPLIT * units // paths)), math.ceil(units / paths), doubts)
 
 
-def _units(residuals: Floats, spans: float) -> int:
-    """Return how many long batches to use. Few are safe, and many give a narrower interval."""
-    if spans < min(_ENOUGH_SPANS, len(residuals) / 4) or (
-        spans < _ADVISED_SPANS and _skewness(residuals) > 1
-    ):
+def _units(count: int, spans: float) -> int:
+    """Return how many long batches to use. Few are safe, and many give a narrower interval.
+
+    The steps are wide because each costs coverage: a run that came out too low looks less correlated.
+    """
+    if spans < min(_ENOUGH_SPANS, count / 4):
         return 6
-    return 8 if spans < 400 else 16 if spans < 800 else _MOST_UNITS
-
-
-def _skewness(residuals: Floats) -> float:
-    squares = residuals**2
-    return float(abs((squares * residuals).mean()) / squares.mean() ** 1.5)
+    return 8 if spans < 200 else 16 if spans < 800 else _MOST_UNITS
 
 
 def _correlation_time(residuals: Floats) -> float:
@@ -115,9 +111,10 @@ def _diagnose(residuals: Floats, spans: float, extent: Extent, *, settled: bool)
     if paths >= _MANY_PATHS and spans < _SPANS_PER_PATH * paths:
         advice = extent.advice(4 * _SPANS_PER_PATH * paths / spans)
         return f"the runs are too short to forget how they started, or they disagree; {advice}"
-    if spans < np.interp(_skewness(residuals), [0.4, 1.0], [_ENOUGH_SPANS, _ENOUGH_SKEWED_SPANS]):
-        return f"too short: worth only about {spans:.0f} independent observations; {extent.advice(growth)}"
     squares = residuals**2
+    skewness = abs((squares * residuals).mean()) / squares.mean() ** 1.5
+    if spans < np.interp(skewness, [0.4, 1.0], [_ENOUGH_SPANS, _ENOUGH_SKEWED_SPANS]):
+        return f"too short: worth only about {spans:.0f} independent observations; {extent.advice(growth)}"
     evidence = float(squares.sum() ** 2 / (squares**2).sum())
     if evidence < _ENOUGH_EVIDENCE or (evidence < 4 * _ENOUGH_EVIDENCE and _has_heavy_tail(residuals)):
         advice = extent.advice(max(4.0, 4 * _ENOUGH_EVIDENCE / evidence))
