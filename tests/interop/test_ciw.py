@@ -1,0 +1,164 @@
+import math
+
+import numpy as np
+import pytest
+from statistical import assert_agrees, quietly
+
+import steadysim as ss
+from steadysim.interop import analyze_ciw, from_ciw
+
+ciw = pytest.importorskip("ciw")
+D, Exp = ciw.dists, ciw.dists.Exponential
+
+
+def network(**options):
+    plain = {"arrival_distributions": [Exp(1)], "service_distributions": [Exp(1)], "number_of_servers": [1]}
+    return ciw.create_network(**plain | options)
+
+
+def simulate(built, time):
+    ciw.seed(1)
+    simulation = ciw.Simulation(built)
+    simulation.simulate_until_max_time(time)
+    return simulation
+
+
+def classes(**priorities):
+    return {
+        "arrival_distributions": {name: [Exp(0.25)] for name in priorities},
+        "service_distributions": {name: [Exp(1)] for name in priorities},
+        "priority_classes": priorities,
+    }
+
+
+TANDEM = {
+    "arrival_distributions": [Exp(1), None],
+    "service_distributions": [D.Lognormal(-1, 0.5), D.Gamma(2, 0.4)],
+    "number_of_servers": [1, 2],
+    "routing": [[0.0, 0.9], [0.2, 0.0]],
+}
+
+
+@pytest.mark.parametrize(
+    ("options", "time", "measures"),
+    [
+        (
+            {
+                "arrival_distributions": [Exp(2)],
+                "number_of_servers": [2],
+                "queue_capacities": [2],
+                "reneging_time_distributions": [D.Uniform(0, 2)],
+            },
+            10_000,
+            "wait sojourn delay_probability jobs queue_length utilization throughput loss abandonment",
+        ),
+        (TANDEM, 10_000, "1.wait 2.sojourn 2.utilization 1.throughput jobs"),
+        (classes(z=0, a=1), 50_000, "wait[z] wait[a] utilization[a] jobs"),
+    ],
+)
+def test_the_converted_model_agrees_with_ciws_own_run(options, time, measures):
+    built = network(**options)
+    theirs = analyze_ciw(simulate(built, time))
+    ours = ss.steady_state(from_ciw(built), measures.split(), rng=1)
+    for name, found in ours.items():
+        assert_agrees(found, theirs[name].estimate, truth_error=theirs[name].standard_error, within=0.25)
+
+
+def test_the_lost_are_not_zeros():
+    found = analyze_ciw(simulate(network(queue_capacities=[1]), 15_000).get_all_records())
+    for name, truth in {"loss": 1 / 3, "wait": 0.5, "sojourn": 1.5, "utilization": 2 / 3, "jobs": 1}.items():
+        assert_agrees(found[name], truth, within=0.12)
+
+
+def test_each_record_counts_as_what_it_is():
+    def record(kind, arrived, started, left):
+        fields = dict.fromkeys(ciw.DataRecord._fields, math.nan) | {"node": 1, "server_id": 1}
+        dates = {"arrival_date": arrived, "service_start_date": started, "exit_date": left}
+        return ciw.DataRecord(**fields | dates | {"record_type": kind})
+
+    records = [
+        record("service", 0, 0, 4),
+        record("service", 1, 4, 6),
+        record("rejection", 2, math.nan, 2),
+        record("baulk", 3, math.nan, 3),
+        record("renege", 4.5, math.nan, 5.5),
+        record("incomplete", 8, 8, None),
+        record("incomplete", 9, None, None),
+    ]
+    truths = {"wait": 1, "sojourn": 4.5, "delay_probability": 0.6, "jobs": 1.3, "queue_length": 0.5}
+    truths |= {"utilization": 0.8, "throughput": 0.2, "loss": 1 / 7, "baulking": 1 / 7, "abandonment": 1 / 7}
+    pandas = pytest.importorskip("pandas")
+    for given in (records, records[::-1], pandas.DataFrame(records)):
+        with quietly():
+            found = analyze_ciw(given, end=10, warmup=0)
+        assert {name: one.estimate for name, one in found.items()} == pytest.approx(truths)
+    for bad, message in [
+        ([], "no records"),
+        ([1], "get_all_records"),
+        ([record("interrupted service", 0, 0, 1)], "interrupted service"),
+        ([*records, record("service", 5, 4, 6)], "record 7"),
+    ]:
+        with pytest.raises(ss.DataError, match=message):
+            analyze_ciw(bad)
+
+
+def test_servers_are_never_guessed():
+    roomy = simulate(network(number_of_servers=[50]), 2000).get_all_records()
+    shifts = simulate(network(number_of_servers=[ciw.Schedule([2, 3], [10, 20])]), 500)
+    with quietly():
+        assert "utilization" not in analyze_ciw(roomy)
+        assert "utilization" not in analyze_ciw(shifts)
+        assert_agrees(analyze_ciw(roomy, servers=50)["utilization"], 0.02, within=0.2)
+    with pytest.raises(ss.DataError, match="busy at once"):
+        analyze_ciw(roomy, servers=2)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        D.Uniform(1, 3),
+        D.Triangular(1, 2, 6),
+        D.Gamma(2, 3),
+        D.Erlang(2, 3),
+        D.Weibull(2, 3),
+        D.Lognormal(0.3, 0.4),
+        D.Normal(1, 2),
+        D.HyperExponential([1, 3], [0.2, 0.8]),
+        D.Empirical([1, 2, 7]),
+        D.Pmf([1, 5], [0.9, 0.1]),
+        D.Poisson(3),
+        D.Geometric(0.3),
+        D.Binomial(5, 0.3),
+    ],
+    ids=lambda time: type(time).__name__,
+)
+def test_distributions_have_the_moments_of_ciws_samples(time):
+    ciw.seed(1)
+    sample = np.array([time.sample() for _ in range(10_000)], dtype=float)
+    ours = from_ciw(network(service_distributions=[time])).service
+    for values, truth in [(sample, ours.mean), ((sample - ours.mean) ** 2, ours.variance)]:
+        assert abs(values.mean() - truth) < 4 * values.std() / 100
+
+
+@pytest.mark.parametrize(
+    ("options", "feature"),
+    [
+        (TANDEM | {"queue_capacities": [math.inf, 3]}, "blocking.*node 2"),
+        ({"number_of_servers": [ciw.Schedule([1, 2], [5, 9])]}, "schedules"),
+        ({"number_of_servers": [ciw.Slotted([1, 2], [1, 1])]}, "slotted"),
+        (classes(a=0, b=1) | {"priority_classes": ({"a": 0, "b": 1}, ["resume"])}, "pre-emption"),
+        (classes(a=0, b=1, c=1), "priorities"),
+        (classes(a=0, b=0) | {"routing": {"a": [[0.1]], "b": [[0.2]]}}, "routing that differs"),
+        (classes(a=0, b=0) | {"class_change_time_distributions": {"a": {"b": Exp(1)}}}, "class changes"),
+        ({"baulking_functions": [lambda n, **_: 0.5]}, "baulking"),
+        ({"batching_distributions": [D.Deterministic(2)]}, "batch"),
+        ({"service_disciplines": [ciw.disciplines.LIFO]}, "discipline"),
+        ({"system_capacity": 4}, "system capacity"),
+        ({"routing": ciw.routing.NetworkRouting([ciw.routing.Cycle([1, -1])])}, "Cycle"),
+        ({"service_distributions": [D.Sequential([1, 2])]}, "Sequential"),
+        ({"service_distributions": [type("Exponential", (Exp,), {})(1)]}, "Exponential"),
+    ],
+)
+def test_refusals_name_the_feature(options, feature):
+    with pytest.raises(ss.ModelError, match=feature):
+        from_ciw(network(**options))
