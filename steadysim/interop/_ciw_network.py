@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 from steadysim import dists
@@ -99,7 +100,7 @@ def _refuse_features(ciw: Any, network: Any, nodes: dict[int, Any], classes: dic
     def single(batch: Any) -> bool:
         return type(batch) is ciw.dists.Deterministic and bool(batch.value == 1)
 
-    at_nodes = {
+    at_nodes: dict[str, Callable[[Any], bool]] = {
         "server schedules or slotted service": lambda n: isinstance(n.number_of_servers, ciw.Schedule),
         "pre-emption": lambda n: n.priority_preempt,
         "class changes": lambda n: n.class_change_matrix is not None or n.class_change_time,
@@ -107,7 +108,7 @@ def _refuse_features(ciw: Any, network: Any, nodes: dict[int, Any], classes: dic
         "server priority functions": lambda n: n.server_priority_function is not None,
         "processor-sharing thresholds": lambda n: n.ps_threshold != 1,
     }
-    of_classes = {
+    of_classes: dict[str, Callable[[Any], bool]] = {
         "baulking": lambda k: any(function is not None for function in k.baulking_functions),
         "batch arrivals": lambda k: any(
             gaps is not None and not single(batch)

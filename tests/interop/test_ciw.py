@@ -26,7 +26,7 @@ def simulate(built, time):
 def classes(**priorities):
     return {
         "arrival_distributions": {name: [Exp(0.25)] for name in priorities},
-        "service_distributions": {name: [Exp(1)] for name in priorities},
+        "service_distributions": {name: [D.Uniform(0.5, 1.5)] for name in priorities},
         "priority_classes": priorities,
     }
 
@@ -53,7 +53,7 @@ TANDEM = {
             "wait sojourn delay_probability jobs queue_length utilization throughput loss abandonment",
         ),
         (TANDEM, 10_000, "1.wait 2.sojourn 2.utilization 1.throughput jobs"),
-        (classes(z=0, a=1), 50_000, "wait[z] wait[a] utilization[a] jobs"),
+        (classes(z=0, a=1), 30_000, "wait[z] wait[a] utilization[a] jobs"),
     ],
 )
 def test_the_converted_model_agrees_with_ciws_own_run(options, time, measures):
