@@ -103,6 +103,25 @@ class Distribution(Described):
         return np.asarray(values, dtype=float) * law.scale + law.shift
 
     @property
+    def _tail_weight(self) -> float:
+        """The fourth moment over the squared second, roughly: any shift is ignored."""
+        family, parameters, weights = self._law.family, np.asarray(self._law.parameters), self._law.weights
+        if family in ("hyperexponential", "atoms", "cubics"):
+            values = parameters @ 0.5 ** np.arange(4) if family == "cubics" else parameters
+            squares, shares = (values / values.max()) ** 2, np.divide(weights, np.sum(weights))
+            ratio = float((shares * squares**2).sum() / max((shares * squares).sum() ** 2, 1e-300))
+            return 6 * ratio if family == "hyperexponential" else ratio
+        shape = float(parameters[0]) if len(parameters) else 1.0
+        match family:
+            case "lognormal":
+                return math.exp(min(4 * shape * shape, 700))
+            case "weibull":
+                return math.exp(math.lgamma(1 + 4 / shape) - 2 * math.lgamma(1 + 2 / shape))
+            case "gamma" | "exponential":
+                return (shape + 2) * (shape + 3) / (shape * (shape + 1))
+        return 1.0
+
+    @property
     def _memoryless(self) -> bool:
         return self._law.family == "exponential" and self._law.shift == 0
 

@@ -150,7 +150,10 @@ def _candidates(
     if 0 < seen[4] < seen[7] < math.inf:
         shape = float(f"{math.log(hazards[7] / hazards[4]) / math.log(seen[7] / seen[4]):.13g}")
         if shape >= SMALLEST_WEIBULL_SHAPE:
-            yield shaped("weibull", shape, mean / math.gamma(1 + 1 / shape), low), hazards ** (1 / shape)
+            yield (
+                shaped("weibull", shape, mean / math.gamma(1 + 1 / shape), low),
+                np.power(hazards, 1 / shape, dtype=float),
+            )
 
 
 def _atoms(

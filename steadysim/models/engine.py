@@ -88,6 +88,8 @@ class Engine:
     constants: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     # Measures whose intervals no effort can make trustworthy, and why.
     cautions: Mapping[str, str] = field(default_factory=dict)
+    # A run towards a precision takes at least this many events: with fewer, it may miss a known tail.
+    fewest_events: float = 0.0
     # For the goal "states": the name of each coordinate, or none if the state is a plain number.
     coordinates: tuple[str, ...] = ()
     # The coordinates are counts, so states that are close in all of them are close.

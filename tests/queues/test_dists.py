@@ -38,6 +38,8 @@ def test_a_family_matches_scipy(ours, theirs):
     assert_drawn_from(ours, theirs.cdf)
     assert (ours.mean, ours.variance) == pytest.approx((theirs.mean(), theirs.var()), rel=1e-12)
     assert ours.support == theirs.support()
+    if ours.support[1] == math.inf:
+        assert ours._tail_weight == pytest.approx(theirs.moment(4) / theirs.moment(2) ** 2)
     assert pickle.loads(pickle.dumps(ours)) == ours
     converted = dists.FromSciPy(theirs)
     assert converted._law.family == ours._law.family

@@ -12,6 +12,9 @@ from steadysim.models.queueing.topology import Cell
 from steadysim.models.queueing.traffic import Traffic
 
 _CONGESTION = ("wait", "sojourn", "jobs", "queue_length")
+# The relative standard error to which a run should sample the second moment, within a limit on effort.
+_MOMENT_ERROR = 0.018
+_MOST_SERVICES = 2.0**23
 
 
 def constant(measure: Measure, traffic: Traffic) -> float | None:
@@ -95,6 +98,21 @@ def cautions(measures: Mapping[str, Measure], traffic: Traffic) -> dict[str, str
             elif other and (measure.station is None or reached[measure.station]):
                 found.setdefault(name, other)
     return found
+
+
+def fewest_services(measures: Mapping[str, Measure], traffic: Traffic) -> float:
+    """Return how many services it takes to pin down their second moment, on which waits depend.
+
+    A shorter run that has met too few long services finds a short wait and a small variance at once.
+    """
+    if not any(measure.quantity in _CONGESTION for measure in measures.values()):
+        return 0.0
+    cells = [cell for cell in traffic.topology.cells if traffic.active[cell.index]]
+    unbounded = {
+        station for station in {cell.station for cell in cells} if _line_is_unbounded(station, traffic)
+    }
+    ratios = [cell.service._tail_weight for cell in cells if cell.service and cell.station in unbounded]
+    return min(max(ratios, default=0.0) / _MOMENT_ERROR**2, _MOST_SERVICES)
 
 
 def _fewest_moments(cell: Cell) -> float:

@@ -146,6 +146,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> Q
         why_not_regenerative=why_not,
         constants=constants,
         cautions=certainties.cautions(measures, traffic) if long_run else {},
+        fewest_events=certainties.fewest_services(measures, traffic) * (1 if lockstep else 2),
         coordinates=coordinates,
         traffic=traffic,
         long_run=long_run,
