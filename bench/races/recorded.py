@@ -18,7 +18,7 @@ def figures(size: int = 10_000_000) -> Iterator[Figure]:
     waits = mm1_waits(np.random.default_rng(1), size, 0.9)
     standard_errors = [
         lambda: ss.analyze(waits)["value"].standard_error,
-        lambda: float(arviz.mcse(waits[None])),
+        lambda: np.asarray(arviz.mcse(waits[None])).item(),
         lambda: np.sqrt(waits.var() * statistical_inefficiency(waits, fast=True) / size),
     ]
     errors = [compute() for compute in standard_errors]

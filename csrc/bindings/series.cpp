@@ -20,7 +20,7 @@ std::optional<double> plain_number(PyObject* object) {
         return PyFloat_AS_DOUBLE(object);
     }
     if (PyLong_Check(object)) {
-        constexpr long long exact = 1LL << 53;
+        constexpr long long exact = 9'007'199'254'740'992;  // 2^53
         int overflow = 0;
         const long long number = PyLong_AsLongLongAndOverflow(object, &overflow);
         if (overflow == 0 && -exact <= number && number <= exact) {
