@@ -31,6 +31,7 @@ _WORK_UNDER_CAUTION = 2**25
 _WIDENING = 2.0
 _SPARE_PRECISION = 1 / 3
 _LOOSEST_RTOL = 0.1
+_NEARLY_SPARE = 8.0
 
 
 class LongRun:
@@ -144,9 +145,12 @@ class LongRun:
             and isinstance(self._method, Regenerative)
             and reading.evidence < STOPPING_EVIDENCE
             and no_other_concern
-            and found.half_width <= spare
+            and found.half_width <= _NEARLY_SPARE * spare
         ):
             return reading
+        if found.half_width > spare:
+            # Spare precision is nearer than the evidence, so the run grows in small steps.
+            return replace(reading, concerns=[replace(concern, growth=2.0) for concern in reading.concerns])
         return Reading(replace(found, standard_error=_WIDENING * found.standard_error), STOPPING_EVIDENCE)
 
     def _exact(self, value: float, rounding_error: float) -> Reading:
