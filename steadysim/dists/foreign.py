@@ -139,7 +139,7 @@ def _candidates(
         yield Law("triangular", [mode], scale=width, shift=low), quantiles
         return
     shape = float(f"{mean * mean / variance:.13g}")
-    yield shaped("gamma", shape, mean / shape, low), special.gammaincinv(shape, _PROBES)
+    yield shaped("gamma", shape, mean / shape, low), np.asarray(special.gammaincinv(shape, _PROBES), float)
     spread = variance / (mean * mean)
     sigma = math.sqrt(math.log1p(spread))
     yield (
