@@ -34,6 +34,7 @@ void bind_cycles(py::module_& module) {
              [](Self& self, const Array<double>& rows) {
                  add_rows(rows, self.columns(), [&](std::span<const double> row) { self.add(row); });
              })
+        .def("narrowed", &Self::narrowed)
         .def("merge",
              [](Self& self, const Self& later) { self.merge(&self == &later ? Self(later) : later); })
         .def(
@@ -71,6 +72,7 @@ void bind_batches(py::module_& module) {
              [](Self& self, const Array<double>& rows) {
                  add_rows(rows, self.columns(), [&](std::span<const double> row) { self.add(row, 1); });
              })
+        .def("narrowed", &Self::narrowed)
         .def_static("join", [](const std::vector<const Self*>& parts) { return Self::join(parts); })
         .def(
             "__eq__", [](const Self& self, const Self& other) { return self.state() == other.state(); },

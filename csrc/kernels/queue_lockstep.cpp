@@ -29,7 +29,8 @@ class LockstepPaths final : public Paths {
           servers_(network.stations[0].servers),
           counters_(kLanes * network.readout.counters()),
           sums_services_(wants(kInService) || wants(kSojourn) || wants(kJourney)),
-          counts_delays_(wants(kDelayed)) {}
+          counts_delays_(wants(kDelayed)),
+          sums_pushes_(wants(kPushSquared) || wants(kWaitTimesPush)) {}
 
     Advance advance(std::uint64_t steps, Watch watch) override {
         Advance made;
@@ -59,6 +60,8 @@ class LockstepPaths final : public Paths {
         cell[kSojourn] = cell[kJourney] = wait + service;
         cell[kArrived] = cell[kServed] = cell[kLeft] = customers;
         cell[kDelayed] = std::exchange(delayed_[lane], 0.0);
+        cell[kPushSquared] = std::exchange(push_squared_[lane], 0.0);
+        cell[kWaitTimesPush] = std::exchange(wait_times_push_[lane], 0.0);
         network_.readout.read(counters, out);
         std::ranges::fill(counters, 0.0);
     }
@@ -196,6 +199,12 @@ class LockstepPaths final : public Paths {
             add_up(delayed_, rows,
                    [=](std::size_t at) { return keep(load(waits + at) > 0.0, broadcast(1.0)); });
         }
+        if (sums_pushes_) {
+            const double share = 1.0 / static_cast<double>(servers_);
+            const auto push = [=](std::size_t at) { return (load(services + at) * share) - load(gaps + at); };
+            add_up(push_squared_, rows, [=](std::size_t at) { return push(at) * push(at); });
+            add_up(wait_times_push_, rows, [=](std::size_t at) { return load(waits + at) * push(at); });
+        }
         const Cell& cell = network_.cells[0];
         count_in(cell.waits, rows, [=](std::size_t at) { return waits[at]; });
         for (const Bins& bins : {cell.sojourns, cell.journeys}) {
@@ -212,6 +221,8 @@ class LockstepPaths final : public Paths {
     PerLane<double> wait_{};
     PerLane<double> service_{};
     PerLane<double> delayed_{};
+    PerLane<double> push_squared_{};
+    PerLane<double> wait_times_push_{};
     PerLane<std::uint64_t> collected_{};  // `customers_` at each lane's last collection
     std::uint64_t customers_ = 0;
     const Network& network_;
@@ -219,6 +230,7 @@ class LockstepPaths final : public Paths {
     std::vector<double> counters_;  // [lane][counter]; between collections, only histograms are kept here
     bool sums_services_;
     bool counts_delays_;
+    bool sums_pushes_;
 };
 
 }  // namespace

@@ -33,6 +33,8 @@ class Concern:
     text: str
     # The multiple of the present effort that may clear it; infinite if no effort can.
     growth: float = 4.0
+    # It is only the interval that is in doubt, not what the estimate tends to.
+    interval_only: bool = False
 
 
 @dataclass
@@ -80,10 +82,10 @@ class Spread:
         if evidence < self.enough_evidence:
             growth = max(2.0, 2 * RELIABLE_EVIDENCE / evidence)
             text = (
-                f"the variance rests on about {evidence:.0f} cycles or batches, too few to trust the "
-                f"interval; run at least {growth:.0f} times as long"
+                f"the variance rests on about {evidence:.0f} cycles, batches or replications, too few "
+                f"to trust the interval; run at least {growth:.0f} times as long"
             )
-            reading.concerns.append(Concern(text, growth))
+            reading.concerns.append(Concern(text, growth, interval_only=True))
         return reading
 
 

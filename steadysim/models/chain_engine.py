@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +15,7 @@ from steadysim._core.chain import Chain
 from steadysim._typing import Floats, Integers
 from steadysim.errors import ModelError
 from steadysim.estimators.sums import Layout, Ratio
-from steadysim.models.engine import Blueprint, Engine, Request, Settled
+from steadysim.models.engine import Blueprint, Engine, Request, Settled, Variant
 from steadysim.models.invariants import fixed_means
 from steadysim.models.matrices import Sparse
 
@@ -61,6 +63,10 @@ class ChainEngine(Engine):
         others = generator.choice(self.states, count - len(chosen), replace=len(self.states) < count)
         return np.array([*chosen, *others], dtype=float)[:, None]
 
+    def shows_every_regime(self, sample: Callable[[], Floats]) -> bool:
+        """Say whether the sample holds every state."""
+        return len(np.unique(sample())) == len(self.states)
+
     def slowest_state(self) -> tuple[Floats, float]:
         """Return the state with the longest mean holding time, and that time."""
         state = self.states[np.argmax(self.holding_times[self.states])]
@@ -97,8 +103,14 @@ def lower_chain(chain: MarkovChain, request: Request) -> ChainEngine:
                 del rewards[name]
 
     levels = np.column_stack([holding_times, *rewards.values()])
+    blueprint = partial(Blueprint, Chain, jumps.indptr, jumps.indices, jumps.data)
+    controlled: tuple[Variant, ...] = ()
+    if isinstance(request.control_variates, tuple):
+        wider = np.column_stack([levels, *_controls(chain, request.control_variates)])
+        controlled = (Variant(blueprint(wider, sampled), 1 + wider.shape[1] // 8, required=True),)
     return ChainEngine(
-        blueprint=Blueprint(Chain, jumps.indptr, jumps.indices, jumps.data, levels, sampled),
+        blueprint=blueprint(levels, sampled),
+        controlled=controlled,
         layout=Layout({name: Ratio(column, 0, offsets[name]) for column, name in enumerate(rewards, 1)}),
         start=np.array([float(states[0])]),
         cost=1 + len(rewards) // 8,
@@ -107,6 +119,24 @@ def lower_chain(chain: MarkovChain, request: Request) -> ChainEngine:
         holding_times=holding_times,
         states=states,
     )
+
+
+def _controls(chain: MarkovChain, functions: tuple[object, ...]) -> Iterator[Floats]:
+    """Yield the generator applied to each test function, whose long-run mean is zero."""
+    weights = chain._weights
+    sources = np.repeat(np.arange(chain.size), np.diff(weights.indptr))
+    for index, function in enumerate(functions):
+        try:
+            values = np.asarray(function, dtype=float)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.shape != (chain.size,) or not np.isfinite(values).all():
+            raise ModelError(
+                f"control_variates[{index}] must be a vector of {chain.size:,} finite numbers, one for each "
+                "state; give a single test function as a list of one"
+            )
+        changes = weights.data * (values[weights.indices] - values[sources])
+        yield np.bincount(sources, changes, chain.size).astype(float)
 
 
 def _steps(chain: MarkovChain, request: Request, states: Integers) -> tuple[Sparse, Floats]:

@@ -108,6 +108,10 @@ class CustomModel(Model):
     def _engine(self, request: Request) -> Engine:
         if request.sampler != "jump":
             raise ModelError('a CustomModel takes its own steps; leave out sampler="uniformized"')
+        if isinstance(request.control_variates, tuple):
+            raise ModelError(
+                "test functions need a generator, which a CustomModel lacks; leave out control_variates"
+            )
         coordinates, first_coordinate = len(self._given["initial"]), len(self.measures)
         if request.goal == "states":
             chosen = list(range(first_coordinate, first_coordinate + coordinates))

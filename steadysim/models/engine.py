@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from steadysim import _checks, _core
 from steadysim._typing import Floats
 from steadysim.errors import ModelError, SimulationError
+from steadysim.estimators.controls import MOST_CONTROLS
 from steadysim.estimators.sums import Layout
 
 SAMPLERS = ("jump", "uniformized")
@@ -36,7 +38,8 @@ class Request:
     sampler: str = "jump"
     holding_times: str = "sampled"
     uniformization_rate: float | None = None
-    control_variates: Any = False
+    # True for the model's own choice, or the user's test functions.
+    control_variates: bool | tuple[Any, ...] = False
     quantiles: bool = False
 
     def __post_init__(self) -> None:
@@ -46,6 +49,22 @@ class Request:
             _checks.positive("uniformization_rate", self.uniformization_rate)
             if self.sampler != "uniformized":
                 raise ValueError('uniformization_rate has no effect without sampler="uniformized"')
+
+
+def wanted_controls(option: object) -> bool | tuple[Any, ...]:
+    """Return the user's `control_variates` in the form that a request holds."""
+    if option is None or isinstance(option, bool):
+        return bool(option)
+    if isinstance(option, str) and option == "auto":
+        return True
+    if isinstance(option, str) or not isinstance(option, Iterable):
+        raise ValueError(
+            f'control_variates must be "auto", False or a list of test functions, not {option!r}'
+        )
+    functions = tuple(islice(option.values() if isinstance(option, Mapping) else option, MOST_CONTROLS + 1))
+    if len(functions) > MOST_CONTROLS:
+        raise ValueError(f"control_variates takes a list of at most {MOST_CONTROLS} test functions")
+    return functions or False
 
 
 class Blueprint:
@@ -61,6 +80,21 @@ class Blueprint:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Blueprint, (self._factory, *self._arguments)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A core model that takes the same steps as an engine's own, with control variates as further columns."""
+
+    blueprint: Blueprint
+    cost: float
+    # The user asked for these controls, so they stay whatever they cost.
+    required: bool = False
+
+    @property
+    def core(self) -> _core.Model:
+        """The core model."""
+        return self.blueprint.core
 
 
 class Settled(Exception):
@@ -90,6 +124,8 @@ class Engine:
     cautions: Mapping[str, str] = field(default_factory=dict)
     # A run towards a precision takes at least this many events: with fewer, it may miss a known tail.
     fewest_events: float = 0.0
+    # Variants with ever more controls, each beginning with the columns of the one before.
+    controlled: tuple[Variant, ...] = ()
     # For the goal "states": the name of each coordinate, or none if the state is a plain number.
     coordinates: tuple[str, ...] = ()
     # The coordinates are counts, so states that are close in all of them are close.
@@ -116,6 +152,10 @@ class Engine:
 
     def is_constant(self, measure: str) -> bool:
         """Say whether a measure that has not varied from cycle to cycle provably never will."""
+        return False
+
+    def shows_every_regime(self, sample: Callable[[], Floats]) -> bool:
+        """Say whether typical states, which `sample` draws as rows, show all the ways the model behaves."""
         return False
 
     def scatter(self, generator: np.random.Generator, count: int) -> Floats | None:

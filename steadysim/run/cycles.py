@@ -10,6 +10,7 @@ from steadysim._core import drivers
 from steadysim.estimators.means import cycle_accumulator, read_means
 from steadysim.estimators.spread import Concern
 from steadysim.estimators.sums import Sums
+from steadysim.models.engine import Variant
 from steadysim.run.methods import Findings, Setting
 from steadysim.run.pilot import Home
 from steadysim.run.pursuit import Order, count_chunks, share
@@ -33,11 +34,11 @@ class Regenerative:
 
     name = "regenerative"
 
-    def __init__(self, setting: Setting, home: Home, patience: float) -> None:
+    def __init__(self, setting: Setting, variant: Variant, home: Home, patience: float) -> None:
         self._setting, self._home, self._patience = setting, home, patience
         self._keys = setting.streams.keys("cycles")
-        self._empty = cycle_accumulator(setting.engine.layout, setting.engine.core.columns)
-        self._accumulator = cycle_accumulator(setting.engine.layout, setting.engine.core.columns)
+        self._variant = variant
+        self._accumulator = cycle_accumulator(setting.engine.layout, variant.core.columns)
         self._events = 0
         self._longest = 0
         self.stalled = False
@@ -56,8 +57,13 @@ class Regenerative:
             if cut_short:
                 return
 
+    def carry(self, variant: Variant) -> None:
+        """Go on with fewer controls."""
+        self._variant, self._accumulator = variant, self._accumulator.narrowed(variant.core.columns)
+
     def _plan(self, order: Order) -> Generator[tuple[Any, ...], None, None]:
-        core, cost = self._setting.engine.core, self._setting.engine.cost
+        core, cost = self._variant.core, self._variant.cost
+        empty = cycle_accumulator(self._setting.engine.layout, core.columns)
         cycles_done = self._setting.effort.cycles
         cycle_events = self._events / cycles_done if cycles_done else self._home.cycle_events
         events = math.ceil(min(order.events, 2 * order.cycles * cycle_events))
@@ -77,7 +83,7 @@ class Regenerative:
                 core.lanes, most_cycles, 1 + int(chunk_events / cycle_events / _FEWEST_CYCLES_PER_LANE)
             )
             plan = lanes, chunk_events, most_cycles, spacing, self._longest
-            yield next(self._keys), self._home.state, self._empty, *plan
+            yield next(self._keys), self._home.state, empty, *plan
 
     def findings(self) -> Findings | None:
         """Return the estimates."""

@@ -11,6 +11,7 @@ from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.means import ROUNDING
 from steadysim.estimators.spread import RELIABLE_EVIDENCE, Concern, Reading
 from steadysim.results.result import Result
+from steadysim.run.controls import Controls
 from steadysim.run.cycles import Regenerative
 from steadysim.run.goal import STOPPING_EVIDENCE, Goal
 from steadysim.run.methods import Findings, Method, Setting
@@ -45,10 +46,14 @@ class LongRun:
         insist = method == "regenerative" or regeneration_state is not None or goal.cycles < math.inf
         self._may_fall_back = not insist
         home = None if method == "batch_means" else self._find_home(regeneration_state, insist=insist)
-        self._method: Method = BatchMeans(setting) if home is None else self._regenerate_at(home)
-        self._scouts = Scouts(
-            setting.engine, setting.streams, setting.engine.start if home is None else home.state
-        )
+        origin = setting.engine.start if home is None else home.state
+        self._controls = Controls(setting, goal, origin)
+        setting.scheduler.use(self._controls.variant.blueprint)
+        self._method: Method = self._batch_means() if home is None else self._regenerate_at(home)
+        self._scouts = Scouts(setting.engine, setting.streams, origin)
+
+    def _batch_means(self) -> BatchMeans:
+        return BatchMeans(self._setting, self._controls.variant)
 
     def _find_home(self, given: object, *, insist: bool) -> Home | None:
         engine = self._setting.engine
@@ -68,23 +73,27 @@ class LongRun:
             _PATIENCE_WITH_FALLBACK if self._may_fall_back else _PATIENCE / self.cost,
             max(self._goal.event_budget(self.effort) / 16, _LEAST_PATIENCE),
         )
-        return Regenerative(self._setting, home, patience)
+        return Regenerative(self._setting, self._controls.variant, home, patience)
 
     def extend(self, order: Order) -> Generator[None, None, None]:
         """Do more work. If regeneration stalls and was not asked for, batch means start afresh."""
+        findings = self._method.findings() if self._controls.on_trial else None
+        if findings is not None and self._controls.reconsider(findings):
+            self._method.carry(self._controls.variant)
+            self._setting.scheduler.use(self._controls.variant.blueprint)
         yield from self._method.extend(order)
         self.stalled = self._method.stalled
         if self.stalled and self._may_fall_back and not self._goal.spent(self.effort):
-            self._method, self.stalled, self.effort.cycles = BatchMeans(self._setting), False, 0
+            self._method, self.stalled, self.effort.cycles = self._batch_means(), False, 0
             left = self._goal.event_budget(self.effort) - self.effort.events
             yield from self._method.extend(replace(order, events=max(1, int(min(order.events, left)))))
 
     def readings(self) -> dict[str, Reading]:
         """Return the estimates so far."""
-        findings = self._method.findings()
+        findings = self._findings(cautious=self.effort.events * self.cost >= _WORK_UNDER_CAUTION)
         if findings is None:
             return {}
-        readings = self._complete(findings, cautious=self.effort.events * self.cost >= _WORK_UNDER_CAUTION)
+        readings = findings.readings
         if (growth := self._setting.engine.fewest_events / max(self.effort.events, 1)) > 1:
             early = Concern("the tail of the service times is not yet well sampled", growth)
             return {name: replace(r, concerns=[*r.concerns, early]) for name, r in readings.items()}
@@ -92,10 +101,10 @@ class LongRun:
 
     def result(self) -> Result | None:
         """Return the result so far, or None if there is none yet."""
-        findings = self._method.findings()
+        findings = self._findings()
         if findings is None:
             return None
-        readings = self._complete(findings)
+        readings = findings.readings
         return Result(
             conclude(readings, self._goal),
             method=self._method.name,
@@ -110,7 +119,14 @@ class LongRun:
             _timeline=findings.timeline,
         )
 
-    def _complete(self, findings: Findings, *, cautious: bool = True) -> dict[str, Reading]:
+    def _findings(self, *, cautious: bool = True) -> Findings | None:
+        findings = self._method.findings()
+        if findings is None:
+            return None
+        # Controls come last, so that they can hide none of the doubts about the plain estimates.
+        return self._controls.apply(replace(findings, readings=self._complete(findings, cautious=cautious)))
+
+    def _complete(self, findings: Findings, *, cautious: bool) -> dict[str, Reading]:
         engine = self._setting.engine
         missed = self._scouts.concerns(self.effort) if findings.readings else []
         readings = {}

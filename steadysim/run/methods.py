@@ -8,7 +8,7 @@ from typing import Protocol
 
 from steadysim.estimators.spread import Reading
 from steadysim.estimators.sums import Sums, Timeline
-from steadysim.models.engine import Engine
+from steadysim.models.engine import Engine, Variant
 from steadysim.run.goal import Effort
 from steadysim.run.pursuit import Order
 from steadysim.run.scheduler import Scheduler
@@ -44,6 +44,9 @@ class Method(Protocol):
 
     def extend(self, order: Order) -> Generator[None, None, None]:
         """Do more work, yielding whenever the sums are up to date."""
+
+    def carry(self, variant: Variant) -> None:
+        """Go on with a variant that has fewer controls, keeping the sums of the other columns."""
 
     def findings(self) -> Findings | None:
         """Return the estimates, or None before any work is done."""

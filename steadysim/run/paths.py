@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from steadysim._core import drivers
 from steadysim._core.accumulators import Batches
 from steadysim._typing import Floats, Key
 from steadysim.estimators.ensemble import Ensemble, read_ensemble
+from steadysim.models.engine import Variant
 from steadysim.run.methods import Findings, Setting
 from steadysim.run.pursuit import LARGEST_CHUNK, Order
 
@@ -42,9 +43,9 @@ class BatchMeans:
     name = "batch_means"
     stalled = False
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
-        core = setting.engine.core
+    def __init__(self, setting: Setting, variant: Variant) -> None:
+        self._setting, self._cost = setting, variant.cost
+        core = variant.core
         self._lanes, self._width = core.lanes, core.lanes * core.columns
         groups = max(_FEWEST_GROUPS, _FEWEST_PATHS // core.lanes)
         self._capacity = 128 if groups * self._width <= _WIDE else 32
@@ -68,6 +69,14 @@ class BatchMeans:
             yield
         if len(before):
             self._setting.engine.review(before, self._saved(), length)
+
+    def carry(self, variant: Variant) -> None:
+        """Go on with fewer controls."""
+        columns, kept = self._width // self._lanes, variant.core.columns
+        self._groups = [
+            replace(group, batches=group.batches.narrowed(columns, kept)) for group in self._groups
+        ]
+        self._width, self._cost, self._ensemble = self._lanes * kept, variant.cost, None
 
     def findings(self) -> Findings | None:
         """Return the estimates."""
@@ -99,7 +108,7 @@ class BatchMeans:
             _MOST_GROUPS,
             _MOST_COLUMNS / self._width,
             order.outlook / (_MIXING_MARGIN * events_per_group),
-            order.outlook * self._setting.engine.cost / (4 * LARGEST_CHUNK),
+            order.outlook * self._cost / (4 * LARGEST_CHUNK),
             len(self._groups) + order.events / events_per_group,
         )
         if affordable < 2 * len(self._groups) or not self._read().mixed:
@@ -108,9 +117,7 @@ class BatchMeans:
 
     def _stretches(self, steps: int) -> Iterator[int]:
         # Wide models get long chunks, as each chunk copies its accumulator.
-        longest = max(
-            LARGEST_CHUNK / self._setting.engine.cost / self._lanes, self._width * self._capacity / 4
-        )
+        longest = max(LARGEST_CHUNK / self._cost / self._lanes, self._width * self._capacity / 4)
         while steps > 0:
             yield min(steps, int(longest))
             steps -= int(longest)

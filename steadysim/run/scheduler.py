@@ -51,8 +51,9 @@ class Scheduler:
 
     def use(self, blueprint: Blueprint) -> None:
         """Run later chunks on another model."""
-        self._blueprint = blueprint
-        self._backend.use(blueprint)
+        if blueprint is not self._blueprint:
+            self._blueprint = blueprint
+            self._backend.use(blueprint)
 
     def map(self, task: Callable[..., _T], chunks: Iterable[Arguments]) -> Iterator[_T]:
         """Yield each chunk's outcome in order. Chunks still running when the caller stops are called off."""

@@ -14,7 +14,7 @@ from steadysim.errors import Interrupted
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.sums import Layout, Sums
 from steadysim.models.base import Model, require_model
-from steadysim.models.engine import Request, Settled
+from steadysim.models.engine import Request, Settled, wanted_controls
 from steadysim.results.alerts import announce
 from steadysim.results.result import Result
 from steadysim.run.goal import Effort, Goal
@@ -80,8 +80,10 @@ def steady_state(
         A bound on the total rate out of any state. A finite chain knows its own.
     regeneration_state : optional
         For Markov models, the state at which cycles begin; by default the pilot chooses.
-    control_variates : optional
-        "auto" or False.
+    control_variates : "auto", False or list, default "auto"
+        "auto" derives quantities of known mean from a population or queueing model, and keeps them if
+        they cut variance by more than they add work. A list gives test functions of your own, up to
+        32: formulas for a population model, vectors over the states for a chain.
     quantiles : bool, default False
         For queueing models, keep the histograms that `Result.quantile` needs.
     rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
@@ -129,7 +131,13 @@ def steady_state(
             'cycles and regeneration_state need regenerative cycles; leave out method="batch_means"'
         )
     request = Request(
-        "long_run", names, sampler, holding_times, uniformization_rate, control_variates, bool(quantiles)
+        "long_run",
+        names,
+        sampler,
+        holding_times,
+        uniformization_rate,
+        wanted_controls(control_variates),
+        bool(quantiles),
     )
     streams, effort, bar = Streams(rng), Effort(), Progress(progress)
 

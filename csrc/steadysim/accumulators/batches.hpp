@@ -8,6 +8,7 @@
 #include <utility>
 #include <vector>
 
+#include "steadysim/accumulators/columns.hpp"
 #include "steadysim/require.hpp"
 
 namespace steadysim {
@@ -78,6 +79,12 @@ class BatchAccumulator {
             }
         }
         return BatchAccumulator(std::move(joined));
+    }
+
+    // As if, of each series of `columns` columns, only the first `kept` had been added.
+    [[nodiscard]] BatchAccumulator narrowed(std::size_t columns, std::size_t kept) const {
+        return BatchAccumulator({state_.items, state_.batch_size, state_.capacity,
+                                 leading_columns(state_.totals, columns, kept)});
     }
 
   private:

@@ -9,6 +9,7 @@
 #include <utility>
 #include <vector>
 
+#include "steadysim/accumulators/columns.hpp"
 #include "steadysim/require.hpp"
 
 namespace steadysim {
@@ -92,6 +93,15 @@ class CycleAccumulator {
             to = to + 1 == state_.groups.size() ? 0 : to + 1;
         }
         state_.count += other.count;
+    }
+
+    // As if only the first `kept` columns had been added.
+    [[nodiscard]] CycleAccumulator narrowed(std::size_t kept) const {
+        State state = state_;
+        for (std::vector<double>* values : {&state.means, &state.squares, &state.groups}) {
+            *values = leading_columns(*values, columns(), kept);
+        }
+        return CycleAccumulator(std::move(state));
     }
 
   private:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +11,9 @@ from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import ModelError, NoSteadyStateError, SimulationError
 from steadysim.estimators.sums import Layout, Ratio
-from steadysim.models.engine import Blueprint, Engine, Request
+from steadysim.models.engine import Blueprint, Engine, Request, Variant
 from steadysim.models.invariants import fixed_means
+from steadysim.models.population import controls
 from steadysim.models.population.diagnoses import Diagnostician, Escape
 from steadysim.models.population.network import Network
 from steadysim.models.population.program import Lowered, build_core, lower
@@ -116,6 +117,10 @@ class PopulationEngine(Engine):
             return self
         return lower_population(self.network, replace(self.request, sampler="jump", uniformization_rate=None))
 
+    def shows_every_regime(self, sample: Callable[[], Floats]) -> bool:
+        """Say whether the sample enables every transition, and takes every branch of every formula."""
+        return controls.shows_every_regime(self.network, sample())
+
     def scatter(self, generator: np.random.Generator, count: int) -> Floats:
         """Return the ends of walks near and far, in pairs that push every counter in opposite ways."""
         origin, pairs = self._origin, (count + 1) // 2
@@ -173,13 +178,23 @@ def lower_population(network: Network, request: Request) -> PopulationEngine:
     lowered = lower(network, list(columns.values()), alarms)
     sparse = prefers_sparse(lowered, request)
     sampled = request.holding_times == "sampled"
-    cycles = (lowered.sparse_cycles if sparse else lowered.lockstep_cycles) + sampled * _SAMPLING_CYCLES
-    rate = float(request.uniformization_rate or 0)
+
+    def variant(program: Lowered) -> Variant:
+        cycles = (program.sparse_cycles if sparse else program.lockstep_cycles) + sampled * _SAMPLING_CYCLES
+        stepping = sparse, sampled, not long_run, float(request.uniformization_rate or 0)
+        required = isinstance(request.control_variates, tuple)
+        return Variant(
+            Blueprint(build_core, program.arrays, *stepping), max(1.0, cycles / _UNIT_CYCLES), required
+        )
+
+    plain = variant(lowered)
+    extended, control_sets = controls.derive(network, request.control_variates if columns else False)
     return PopulationEngine(
-        blueprint=Blueprint(build_core, lowered.arrays, sparse, sampled, not long_run, rate),
+        blueprint=plain.blueprint,
+        controlled=tuple(variant(lower(extended, [*columns.values(), *nodes])) for nodes in control_sets),
         layout=Layout({name: Ratio(column) for column, name in enumerate(columns, 1)}),
         start=network.initial,
-        cost=max(1.0, cycles / _UNIT_CYCLES),
+        cost=plain.cost,
         constants=constants,
         coordinates=network.counters,
         counted=True,

@@ -36,6 +36,8 @@ class Network:
     # What each transition adds to the counters, by their indices.
     changes: tuple[Mapping[int, int], ...]
     measures: Mapping[str, int]
+    # The node of each counter and parameter.
+    names: Mapping[str, int]
     # Counters left at their initial counts, because nothing of interest reads them.
     ignored: frozenset[int] = frozenset()
 
@@ -178,7 +180,9 @@ def read_network(
     }
     start = np.array(list(initial.values()), dtype=float)
     start.flags.writeable = False
-    return Network(graph, tuple(initial), start, tuple(transitions), tuple(rates), tuple(changes), measures)
+    return Network(
+        graph, tuple(initial), start, tuple(transitions), tuple(rates), tuple(changes), measures, names
+    )
 
 
 def _label(index: int, transition: Transition) -> str:

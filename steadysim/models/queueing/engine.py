@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,8 +15,8 @@ from steadysim._typing import Floats
 from steadysim.dists.base import Law
 from steadysim.errors import ModelError, NoSteadyStateError, SimulationError
 from steadysim.estimators.sums import Histogram, Layout, Ratio
-from steadysim.models.engine import Blueprint, Engine, Request
-from steadysim.models.queueing import certainties
+from steadysim.models.engine import Blueprint, Engine, Request, Variant
+from steadysim.models.queueing import certainties, controls
 from steadysim.models.queueing.histograms import Grid, grids
 from steadysim.models.queueing.measures import LEVELS, TIME, Column, Measure
 from steadysim.models.queueing.topology import Topology
@@ -53,6 +53,11 @@ class QueueEngine(Engine):
         if self.long_run and not topology.stations[index].capacity and self.traffic.may_wait(index):
             return NoSteadyStateError(f"{text}, and seems overloaded: give it more servers or a capacity")
         return SimulationError(f"{text}: scale the model down, or shorten the run")
+
+    def shows_every_regime(self, sample: Callable[[], Floats]) -> bool:
+        """Say whether nobody can be lost or abandon, which a run might never see."""
+        topology = self.traffic.topology
+        return not any(cell.patience or topology.stations[cell.station].capacity for cell in topology.cells)
 
     def is_constant(self, measure: str) -> bool:
         """Say whether nothing is random, and no line can be filling too slowly to notice."""
@@ -105,6 +110,8 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> Q
             'sampler="uniformized" applies only to Markov models; leave it out, or write a queue with '
             "exponential times as a PopulationModel"
         )
+    if isinstance(request.control_variates, tuple):
+        raise ModelError('a queueing model takes no test functions; use control_variates="auto" or False')
     topology, long_run = traffic.topology, request.goal == "long_run"
     measures = {name: known[name] for name in request.measures}
     coordinates = tuple(name or "jobs" for name in topology.names) if request.goal == "states" else ()
@@ -135,13 +142,24 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> Q
 
     home, home_cell, why_not = _home(topology, long_run=long_run)
     lockstep = long_run and _suits_lockstep(topology)
-    network = _network(topology, columns)
     most_customers = traffic.crowd_limit() if long_run else queueing.MOST_CUSTOMERS
+    cost = _cost(topology, lockstep=lockstep, histograms=len(columns.bins))
+
+    def blueprint() -> Blueprint:
+        return Blueprint(_build, *_network(topology, columns), most_customers, None if lockstep else (home, home_cell))
+
+    plain, controlled = blueprint(), []
+    if request.control_variates and layout.ratios:
+        for more, extra_cost in controls.derive(topology, measures.values(), lockstep=lockstep):
+            for column in more:
+                columns.add(column)
+            controlled.append(Variant(blueprint(), cost + extra_cost))
     return QueueEngine(
-        blueprint=Blueprint(_build, *network, most_customers, None if lockstep else (home, home_cell)),
+        blueprint=plain,
+        controlled=tuple(controlled),
         layout=layout,
         start=np.zeros(1),
-        cost=_cost(topology, lockstep=lockstep, histograms=len(columns.bins)),
+        cost=cost,
         regenerates="never" if home == "never" else "at_start",
         why_not_regenerative=why_not,
         constants=constants,

@@ -27,6 +27,8 @@ class Counter(IntEnum):
     SOJOURN = 9
     LEFT = 10
     JOURNEY = 11
+    PUSH_SQUARED = 12
+    WAIT_TIMES_PUSH = 13
 
 
 # A column of sums: the numbers of some counters, each with its weight.

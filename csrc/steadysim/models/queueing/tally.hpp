@@ -26,6 +26,9 @@ enum Counter : std::uint8_t {
     kSojourn,  // likewise
     kLeft,     // those served who then left the network
     kJourney,  // their time in the network
+    // For control variates, of a lone station in lockstep. A push is service / servers - gap.
+    kPushSquared,
+    kWaitTimesPush,
     kCounters,
 };
 

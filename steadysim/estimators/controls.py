@@ -1,0 +1,118 @@
+"""Control variates: columns of known mean zero, regressed out of the measures.
+
+The coefficients applied to a fold of groups are fitted on the other folds, so the fit adds no bias
+and its error shows in the residuals. The outcome is again `Sums`, which every estimator can read.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from steadysim._typing import Floats
+from steadysim.estimators.means import ratio_residuals
+from steadysim.estimators.spread import spread
+from steadysim.estimators.sums import Layout, Ratio, Sums
+
+_FOLDS = 16
+GROUPS_PER_CONTROL = 8
+MOST_CONTROLS = 32
+# A control is left out if a few groups carry its variance, as when its moments do not exist, or if
+# its mean is this many standard errors from zero, as when a transition in it has never fired.
+_LEAST_EVIDENCE = 5.0
+_MOST_DEVIATION = 6.0
+# Directions this much weaker than the strongest are collinearity plus rounding.
+_RANK_TOLERANCE = 1e-10
+
+
+def controlled_numerators(sums: Sums, controls: range) -> Floats:
+    """Return each ratio's numerators, shaped (groups, ratios), less their fit on the columns `controls`."""
+    layout, groups = sums.layout, sums.groups
+    numerators = groups[:, layout.numerators]
+    columns = groups[:, controls[: len(groups) // GROUPS_PER_CONTROL]]
+    for denominator in np.unique(layout.denominators):
+        chosen = layout.denominators == denominator
+        weights = groups[:, [denominator]]
+        if len(groups) >= 2 * _FOLDS and weights.sum() > 0:
+            usable = _usable(columns, numerators[:, chosen], weights, sums)
+            numerators[:, chosen] -= _fitted(numerators[:, chosen], weights, usable)
+    return numerators
+
+
+def with_numerators(sums: Sums, numerators: dict[str, Floats], plain_shares: dict[str, float]) -> Sums:
+    """Return sums in which the named ratios have new numerators, in columns of their own at the end.
+
+    Each also gets a share of its plain residuals, taken from far-off groups. That leaves the
+    estimate as it is, and puts a floor under its error and that of any function of the means.
+    """
+    ratios = dict(sums.layout.ratios)
+    added: list[Floats] = []
+    for name, controlled in numerators.items():
+        ratio = ratios[name]
+        plain, weights = sums.groups[:, ratio.numerator], sums.groups[:, ratio.denominator]
+        residuals = plain - weights * (plain.sum() / weights.sum())
+        ratios[name] = Ratio(sums.groups.shape[1] + len(added), ratio.denominator, ratio.offset)
+        added.append(controlled + plain_shares[name] * np.roll(residuals, len(residuals) // 2))
+    layout = Layout(ratios, sums.layout.histograms)
+    return replace(sums, layout=layout, groups=np.column_stack([sums.groups, *added]))
+
+
+def _usable(controls: Floats, numerators: Floats, weights: Floats, sums: Sums) -> Floats:
+    if controls.size == 0:
+        return controls
+    means, residuals = ratio_residuals(controls, weights)
+    found = spread(residuals, paths=sums.paths, units=sums.units)
+    # One long cycle may dominate measure and control alike, and is then just what the control removes.
+    of_measures = spread(ratio_residuals(numerators, weights)[1]).evidence
+    plausible = found.evidence >= np.fmin.reduce(of_measures / 3, initial=_LEAST_EVIDENCE)
+    return controls[:, plausible & (np.abs(means) < _MOST_DEVIATION * found.standard_error)]
+
+
+def _fitted(numerators: Floats, weights: Floats, controls: Floats) -> Floats:
+    """Return the part of each numerator that the controls explain, fold by fold."""
+    if controls.size == 0:
+        return np.zeros_like(numerators)
+    total = weights.sum()
+    targets = numerators - weights * (numerators.sum(axis=0) / total)
+    means = controls.sum(axis=0) / total
+    basis, offsets = _orthonormal(controls - weights * means, means)
+    # The basis has sums of zero; the controls themselves are that plus their chance means.
+    originals = basis + weights * offsets
+
+    rank = basis.shape[1]
+    edges = np.arange(_FOLDS) * len(basis) // _FOLDS
+    grams = np.add.reduceat(basis[:, :, None] * basis[:, None, :], edges)
+    products = np.add.reduceat(basis[:, :, None] * targets[:, None, :], edges)
+    coefficients = _solve((1 + 1e-10) * np.eye(rank) - grams, products.sum(axis=0) - products)
+    folds = np.searchsorted(edges, np.arange(len(basis)), side="right") - 1
+    return np.asarray((originals[:, :, None] * coefficients[folds]).sum(axis=1))
+
+
+# These two stand in for LAPACK, whose last bits depend on the processor and its number of threads.
+
+
+def _orthonormal(columns: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """Return an orthonormal basis by modified Gram-Schmidt, and the same combinations of `means`."""
+    scale = np.abs(columns).max(axis=0)
+    rows = np.vstack([columns, means]).T / scale[:, None]
+    kept = []
+    for index, row in enumerate(rows):
+        length = np.sqrt((row[:-1] ** 2).sum())
+        if length > _RANK_TOLERANCE:
+            row /= length
+            later = rows[index + 1 :]
+            later -= (later[:, :-1] * row[:-1]).sum(axis=1, keepdims=True) * row
+            kept.append(index)
+    return rows[kept, :-1].T, rows[kept, -1]
+
+
+def _solve(matrices: Floats, sides: Floats) -> Floats:
+    """Solve a stack of positive definite systems by Gauss-Jordan elimination."""
+    size = matrices.shape[1]
+    both = np.concatenate([matrices, sides], axis=2)
+    for pivot in range(size):
+        row = both[:, pivot] / np.maximum(both[:, pivot, pivot, None], 1e-10)
+        both -= both[:, :, pivot, None] * row[:, None, :]
+        both[:, pivot] = row
+    return both[:, :, size:]

@@ -1,0 +1,130 @@
+"""Decides, by counted work, how many control variates a run should carry, and applies them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from steadysim._typing import Floats
+from steadysim.estimators.controls import controlled_numerators, with_numerators
+from steadysim.estimators.means import ratio_residuals, read_means
+from steadysim.estimators.spread import Reading, spread
+from steadysim.estimators.sums import Sums
+from steadysim.models.engine import Variant
+from steadysim.run.goal import Goal
+from steadysim.run.methods import Findings, Setting
+from steadysim.run.survey import survey
+
+# The choice is final after this many events. Before that the gain is rough, and tends to grow.
+_TRIAL_EVENTS = 2**21
+_EARLY_BENEFIT_OF_DOUBT = 1.5
+# Controls must win by this much, to allow for error in the counted work.
+_MARGIN = 1.15
+# The least share of the plain standard error that is reported: well above rounding in the fit.
+_ROUNDING_SHARE = 1e-6
+# A fit knows nothing of states that were never visited, and one visit to them could move the mean by
+# about this many plain standard errors over the root of the number of events.
+_UNSEEN = 100.0
+_LONGEST_SURVEY = 2**19
+
+
+class Controls:
+    """A run starts with the engine's richest variant, and drops controls that do not pay their way."""
+
+    def __init__(self, setting: Setting, goal: Goal, home: Floats) -> None:
+        self._setting, self._goal, self._home = setting, goal, home
+        engine = setting.engine
+        self._variants = [Variant(engine.blueprint, engine.cost), *engine.controlled]
+        self._keys = setting.streams.keys("regimes")
+        self._surveyed, self._seen_all = 0, False
+        self.on_trial = len(self._variants) > 1 and not self._variants[-1].required
+
+    @property
+    def variant(self) -> Variant:
+        """The core model to run now."""
+        return self._variants[-1]
+
+    def reconsider(self, findings: Findings) -> bool:
+        """Choose the variant with the least variance times work. Return whether that is a change."""
+        final = self._setting.effort.events >= _TRIAL_EVENTS
+        readings = list(findings.readings.values())
+        if not final and any(reading.concerns for reading in readings):
+            return False
+        # What counts is the measure that would keep the run going longest.
+        targets = np.array([max(self._goal.target(reading.plain), 1e-300) for reading in readings])
+        with np.errstate(all="ignore"):
+            shortfalls = np.array(
+                [self._errors(findings.sums, variant) / targets for variant in self._variants]
+            )
+        shortfalls[:, [reading.flat for reading in readings]] = 1e30
+        worst = np.nan_to_num(shortfalls, nan=1e30).clip(1e-100, 1e30).max(axis=1) ** 2
+        handicap = _MARGIN if final else 1 / _EARLY_BENEFIT_OF_DOUBT
+        work = [variant.cost * handicap**index for index, variant in enumerate(self._variants)]
+        best, before = int(np.argmin(worst * work)), len(self._variants)
+        del self._variants[best + 1 :]
+        self.on_trial = best > 0 and not final
+        return len(self._variants) < before
+
+    def apply(self, findings: Findings) -> Findings:
+        """Return the findings with controlled estimates wherever they are better. Every doubt stays."""
+        readings, plain = dict(findings.readings), findings.sums
+        sound = [name for name, reading in readings.items() if _may_be_controlled(reading)]
+        if len(self._variants) == 1 or not sound:
+            return findings
+        fitted = dict(zip(plain.layout.ratios, self._numerators(plain, self.variant).T, strict=True))
+        numerators = {name: fitted[name] for name in sound}
+        shares = dict.fromkeys(sound, self._plain_share())
+        controlled = read_means(with_numerators(plain, numerators, shares), self._setting.level)
+        if thin := [name for name in sound if controlled[name].concerns]:
+            # What the controls leave over rests on a few groups, so the floor is raised well above it.
+            for name in thin:
+                shares[name] = min(
+                    1.0, 2 * controlled[name].plain.standard_error / readings[name].plain.standard_error
+                )
+            controlled = read_means(with_numerators(plain, numerators, shares), self._setting.level)
+        for name in sound:
+            before, after = readings[name], controlled[name]
+            reduction = (before.plain.standard_error / after.plain.standard_error) ** 2
+            if reduction > _MARGIN and (before.concerns or not after.concerns):
+                estimate = replace(after.plain, variance_reduction=reduction)
+                readings[name] = replace(after, plain=estimate, concerns=before.concerns)
+            else:
+                del numerators[name]
+        timeline = findings.timeline
+        if timeline is not None:
+            # The timeline goes on showing the plain path.
+            copies = timeline.totals[:, [plain.layout.ratios[name].numerator for name in numerators]]
+            timeline = replace(timeline, totals=np.hstack([timeline.totals, copies]))
+        sums = with_numerators(plain, numerators, shares)
+        return replace(findings, readings=readings, sums=sums, timeline=timeline)
+
+    def _numerators(self, sums: Sums, variant: Variant) -> Floats:
+        return controlled_numerators(sums, range(self._setting.engine.core.columns, variant.core.columns))
+
+    def _errors(self, sums: Sums, variant: Variant) -> Floats:
+        numerators = self._numerators(sums, variant)
+        residuals = ratio_residuals(numerators, sums.groups[:, sums.layout.denominators])[1]
+        return spread(residuals, paths=sums.paths, units=sums.units).standard_error
+
+    def _plain_share(self) -> float:
+        """Return the floor: small if paths much shorter than the run meet every regime of the model."""
+        engine, events = self._setting.engine, self._setting.effort.events
+        wanted = min(events // 4, _LONGEST_SURVEY)
+        if not self._seen_all and wanted >= 2 * self._surveyed:
+            self._surveyed = wanted
+
+            def states() -> Floats:
+                lanes = engine.core.lanes
+                found = survey(
+                    engine, next(self._keys), self._home, None, max(1, wanted // lanes), 2**14 // lanes
+                )
+                return found.snapshots[len(found.snapshots) // 4 :].reshape(-1, len(self._home))
+
+            self._seen_all = engine.shows_every_regime(states)
+        return _ROUNDING_SHARE if self._seen_all else min(1.0, _UNSEEN / math.sqrt(events))
+
+
+def _may_be_controlled(reading: Reading) -> bool:
+    return reading.evidence < math.inf and all(concern.interval_only for concern in reading.concerns)
