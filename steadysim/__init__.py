@@ -1,6 +1,9 @@
 """Long-run means of random systems, with confidence intervals that cover."""
 
 from steadysim import _load  # noqa: F401
+
+# isort: split
+from steadysim import dists, transient
 from steadysim.errors import (
     DataError,
     Interrupted,
@@ -13,38 +16,89 @@ from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.intervals import ConfidenceInterval
 from steadysim.models.chain import CTMC, DTMC
 from steadysim.models.custom import CustomModel
-from steadysim.models.population import *  # noqa: F403
-from steadysim.models.queueing import *  # noqa: F403
+from steadysim.models.population import PopulationModel, Reaction, Transition
+from steadysim.models.queueing import Queue, QueueingNetwork, Station
 from steadysim.native import get_cmake_dir, get_include
-from steadysim.recorded import *  # noqa: F403
+from steadysim.recorded import (
+    CycleAccumulator,
+    Level,
+    Recorder,
+    Tally,
+    analyze,
+    analyze_replications,
+    batch_means,
+    regenerative,
+)
 from steadysim.results.result import Result
 from steadysim.run.sample import SamplePath, sample_path
 from steadysim.run.steady import steady_state
-from steadysim.short_runs import *  # noqa: F403
+from steadysim.short_runs import (
+    BudgetEstimate,
+    CyclicEstimate,
+    Expansions,
+    HorizonResult,
+    KnownPhase,
+    Phase,
+    Phases,
+    chain_phases,
+    cyclic_regenerative,
+    expansions,
+    fixed_horizon,
+    within_budget,
+)
 from steadysim.solvers import ExactMeasure, Solution, exact
-from steadysim.transient import *  # noqa: F403
+from steadysim.transient import time_integral
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CTMC",
     "DTMC",
+    "BudgetEstimate",
     "ConfidenceInterval",
     "CustomModel",
+    "CycleAccumulator",
+    "CyclicEstimate",
     "DataError",
     "Estimate",
     "ExactMeasure",
+    "Expansions",
+    "HorizonResult",
     "Interrupted",
+    "KnownPhase",
+    "Level",
     "ModelError",
     "NoSteadyStateError",
+    "Phase",
+    "Phases",
+    "PopulationModel",
+    "Queue",
+    "QueueingNetwork",
+    "Reaction",
+    "Recorder",
     "Result",
     "SamplePath",
     "SimulationError",
     "Solution",
+    "Station",
     "SteadyStateWarning",
+    "Tally",
+    "Transition",
+    "analyze",
+    "analyze_replications",
+    "batch_means",
+    "chain_phases",
+    "cyclic_regenerative",
+    "dists",
     "exact",
+    "expansions",
+    "fixed_horizon",
     "get_cmake_dir",
     "get_include",
+    "regenerative",
     "sample_path",
     "steady_state",
+    "time_integral",
+    "transient",
+    "within_budget",
 ]

@@ -1,6 +1,8 @@
 """Population models whose long run is known."""
 
-from steadysim import PopulationModel, Reaction, Transition
+import numpy as np
+
+from steadysim import CTMC, PopulationModel, Reaction, Transition, exact
 
 # From the Quantitative Verification Benchmark Set (Hartmanns and others, 2019): states and throughput.
 KANBAN = {
@@ -30,6 +32,28 @@ def single_server(arrival=1.0, service=2.0, **options):
     """The M/M/1 queue: n has the mean arrival / (service - arrival)."""
     steps = [Transition(arrival, {"n": 1}), Transition(service, {"n": -1}, name="served")]
     return PopulationModel({"n": 0}, steps, **options)
+
+
+def five_servers(**options):
+    """M/M/5 at load 0.9."""
+    steps = [Transition(4.5, {"n": 1}), Transition("min(n, 5)", {"n": -1})]
+    return PopulationModel({"n": 0}, steps, **options)
+
+
+def tandem():
+    """Two M/M/1 queues in series at load 0.8, with 8 jobs on average."""
+    steps = [Transition(0.8, {"a": 1}), Transition(1, {"a": -1, "b": 1}), Transition(1, {"b": -1})]
+    return PopulationModel({"a": 0, "b": 0}, steps, rewards={"jobs": "a + b"})
+
+
+def annihilation():
+    return reactions({"A": 0}, ("0 -> A", 10), ("2 A -> 0", 0.05), ("A -> 0", 0.1))
+
+
+def annihilation_mean():
+    a = np.arange(80.0)
+    rates = np.diag(np.full(79, 10.0), 1) + np.diag(0.1 * a[1:], -1) + np.diag((0.05 * a * (a - 1))[2:], -2)
+    return exact(CTMC(rates, rewards={"A": a}))["A"].mean
 
 
 def ring(size, count=5):

@@ -19,6 +19,7 @@ MODULES = [
     for module in pkgutil.walk_packages(steadysim.__path__, "steadysim.")
     if not module.name.endswith("__main__")
 ]
+QUICK_ARGUMENTS = {"variance_by_batch_means": ["20"]}
 # A Python block, and the output shown after it, if any.
 SNIPPET = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 
@@ -53,7 +54,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=name)
 def test_examples_run(script, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [str(script)])
+    monkeypatch.setattr(sys, "argv", [str(script), *QUICK_ARGUMENTS.get(script.stem, [])])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 import steadysim as ss
-from bench.series import mm1_jobs, mm1_waits
 from steadysim.recorded.logs.log import Dialect, Log
+from tests.known_series import mm1_jobs, mm1_waits
 
 WAITS = mm1_waits(np.random.default_rng(1), 1_000_000, 0.8)
 

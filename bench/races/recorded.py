@@ -8,7 +8,7 @@ import numpy as np
 
 import steadysim as ss
 from bench.harness import Figure, rates, ratio, seconds
-from bench.series import mm1_waits
+from tests.known_series import mm1_waits
 
 
 def figures(size: int = 10_000_000) -> Iterator[Figure]:

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 import scipy.stats
 from known_chains import birth_death, reference_chain
-from known_populations import KANBAN, immigration_death, kanban, reactions, ring, single_server
+from known_populations import (
+    KANBAN,
+    annihilation,
+    annihilation_mean,
+    five_servers,
+    immigration_death,
+    kanban,
+    ring,
+    single_server,
+    tandem,
+)
 from statistical import assert_agrees, assert_coverage, assert_same_bits, quietly
 
 import steadysim as ss
@@ -13,26 +23,6 @@ from steadysim.models.engine import Request
 from steadysim.run.controls import Controls
 
 METHODS = ["regenerative", "batch_means"]
-
-
-def five_servers(**options):
-    steps = [ss.Transition(4.5, {"n": 1}), ss.Transition("min(n, 5)", {"n": -1})]
-    return ss.PopulationModel({"n": 0}, steps, **options)
-
-
-def tandem():
-    steps = [ss.Transition(0.8, {"a": 1}), ss.Transition(1, {"a": -1, "b": 1}), ss.Transition(1, {"b": -1})]
-    return ss.PopulationModel({"a": 0, "b": 0}, steps, rewards={"jobs": "a + b"})
-
-
-def annihilation():
-    return reactions({"A": 0}, ("0 -> A", 10), ("2 A -> 0", 0.05), ("A -> 0", 0.1))
-
-
-def annihilation_mean():
-    a = np.arange(80.0)
-    rates = np.diag(np.full(79, 10.0), 1) + np.diag(0.1 * a[1:], -1) + np.diag((0.05 * a * (a - 1))[2:], -2)
-    return ss.exact(ss.CTMC(rates, rewards={"A": a}))["A"].mean
 
 
 def busy_desk(**options):

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from known_series import PROCESSES, ar1, mm1_jobs, mm1_waits, study
 from statistical import assert_agrees, assert_coverage, quietly
 
 import steadysim as ss
-from bench.series import PROCESSES, ar1, mm1_jobs, mm1_waits, study
 from steadysim._core import series as core
 
 

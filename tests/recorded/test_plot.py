@@ -3,11 +3,11 @@ import io
 import matplotlib
 import numpy as np
 import pytest
+from known_series import ar1
 from matplotlib import pyplot
 from statistical import quietly
 
 import steadysim as ss
-from bench.series import ar1
 
 matplotlib.use("agg")
 CHAIN = ss.CTMC([[0, 1, 0], [2, 0, 1], [0, 2, 0]], rewards={"x": [0, 1, 2], r"$\bad{$": [3, 1, 4]})

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from known_series import ar1, mm1_jobs
 from statistical import assert_agrees, quietly
 
 import steadysim as ss
-from bench.series import ar1, mm1_jobs
 
 SAVED = Path(__file__).parents[1] / "saved"
 

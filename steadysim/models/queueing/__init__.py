@@ -1,7 +1,6 @@
 """Queues and queueing networks."""
 
-from steadysim import dists
 from steadysim.models.queueing.network import Queue, QueueingNetwork
 from steadysim.models.queueing.station import Station
 
-__all__ = ["Queue", "QueueingNetwork", "Station", "dists"]
+__all__ = ["Queue", "QueueingNetwork", "Station"]

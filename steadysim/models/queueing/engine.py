@@ -146,7 +146,9 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> Q
     cost = _cost(topology, lockstep=lockstep, histograms=len(columns.bins))
 
     def blueprint() -> Blueprint:
-        return Blueprint(_build, *_network(topology, columns), most_customers, None if lockstep else (home, home_cell))
+        return Blueprint(
+            _build, *_network(topology, columns), most_customers, None if lockstep else (home, home_cell)
+        )
 
     plain, controlled = blueprint(), []
     if request.control_variates and layout.ratios:
