@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from known_series import PROCESSES
 
 import steadysim as ss
 from bench.problems import Recorded, Simulated, problems
-from tests.known_series import PROCESSES
 
 _problems = functools.cache(problems)
 HEADINGS = [

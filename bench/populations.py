@@ -1,15 +1,10 @@
 """Population models for the benchmarks: the very ones whose long run the tests check."""
 
-import runpy
-from pathlib import Path
+from known_populations import immigration_death, kanban, oscillator, ring
 
 import steadysim as ss
 
-# By path, because some installed packages claim the name "tests".
-_KNOWN = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "known_populations.py"))
-immigration_death, kanban, oscillator, ring = (
-    _KNOWN[name] for name in ("immigration_death", "kanban", "oscillator", "ring")
-)
+__all__ = ["immigration_death", "kanban", "oscillator", "ring", "run"]
 
 
 def run(model: str, events: int) -> int:

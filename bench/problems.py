@@ -6,14 +6,14 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import known_populations as populations
+import known_queues as queues
 import numpy as np
 import scipy.stats
+from known_chains import birth_death, reference_chain
 
 import steadysim as ss
 from steadysim import dists
-from tests import known_populations as populations
-from tests import known_queues as queues
-from tests.known_chains import birth_death, reference_chain
 
 
 @dataclass(frozen=True)

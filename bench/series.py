@@ -2,7 +2,7 @@
 
 import argparse
 
-from tests.known_series import PROCESSES, study
+from known_series import PROCESSES, study
 
 
 def main() -> None:

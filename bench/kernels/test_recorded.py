@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from known_series import mm1_jobs, mm1_waits
 
 import steadysim as ss
 from steadysim.recorded.logs.log import Dialect, Log
-from tests.known_series import mm1_jobs, mm1_waits
 
 WAITS = mm1_waits(np.random.default_rng(1), 1_000_000, 0.8)
 

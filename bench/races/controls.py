@@ -6,14 +6,14 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import known_populations as known
 import numpy as np
+from known_queues import mg1
 
 import steadysim as ss
 from bench.harness import Figure, rates
 from bench.queues import clinic, mmc
 from steadysim import dists
-from tests import known_populations as known
-from tests.known_queues import mg1
 
 SEEDS = 100
 # Each model with its measure, an rtol that takes about a second without controls, and the targets for

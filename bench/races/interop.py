@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import runpy
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import gillespy2
 import numpy as np
+from known_gillespy2 import like
 
 from bench.harness import Figure, rates, ratio
 from bench.populations import oscillator
 from steadysim.interop.gillespy2 import Solver
-
-like = runpy.run_path(str(Path(__file__).parents[2] / "tests" / "known_gillespy2.py"))["like"]
 
 
 def figures(trajectories: int = 100, end: int = 200) -> Iterator[Figure]:

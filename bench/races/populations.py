@@ -54,7 +54,12 @@ def with_gillespy2(model: ss.PopulationModel) -> Peer:
         reactants, products = (dict(Counter(f"s{name}" for name in side)) for side in sides)
         system.add_reaction(gillespy2.Reaction(f"r{index}", reactants, products, rate=rate))
     solver = gillespy2.SSACSolver(model=system)
-    return lambda time: solver.run(t=time, increment=time / POINTS, seed=1)[0][f"s{model.measures[0]}"]
+
+    def simulate(time: float) -> Any:
+        solver.model.timespan(np.linspace(0, time, POINTS + 1))
+        return solver.run(seed=1)[0][f"s{model.measures[0]}"]
+
+    return simulate
 
 
 def with_roadrunner(model: ss.PopulationModel) -> Peer:
@@ -108,7 +113,12 @@ def bare_events(model: ss.PopulationModel, events: int) -> Callable[[], float]:
 def race(
     name: str, model: ss.PopulationModel, events: int, time: float, target: float, *, compiled: bool = True
 ) -> Iterator[Figure]:
-    contenders = [lasting(with_rebop(model, sparse=sparse), time) for sparse in (True, False)]
+    # The dense mode's cost per event grows with the square of a large network, so it gets a shorter run.
+    dense_time = time / max(1, len(model.initial) // 20)
+    contenders = [
+        lasting(with_rebop(model, sparse=True), time),
+        lasting(with_rebop(model, sparse=False), dense_time),
+    ]
     rivals = {"GillesPy2": with_gillespy2, "libRoadRunner": with_roadrunner} if compiled else {}
     contenders += [lasting(build(model), time / 2) for build in rivals.values()]
     speed, sparse, dense, *others = rates(ours(model, events), *contenders, rounds=2)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from known_series import mm1_waits
 
 import steadysim as ss
 from bench.harness import Figure, rates, ratio, seconds
-from tests.known_series import mm1_waits
 
 
 def figures(size: int = 10_000_000) -> Iterator[Figure]:

@@ -2,6 +2,8 @@
 // for a small network is far cheaper than finding out which ones changed.
 #include <algorithm>
 #include <array>
+#include <bit>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
@@ -29,26 +31,30 @@ STEADYSIM_INLINE Words count_where(Words count, Mask mask) {
 
 // The changes of all transitions, in the one of two forms that costs less to apply.
 struct Moves {
-    // Once the target passes the running sum of `transition`, the counter's change differs by `amount`.
-    struct Edge {
-        double amount;
-        std::size_t transition;
+    // One counter's change, as a field in the low 52 bits of a word whose other bits are all set.
+    // `mask` keeps the field, and an exponent under which its lowest bit is worth 1: the change is
+    // the number that leaves, less `zero`.
+    struct Field {
+        std::uint64_t mask;
+        double zero;
+        std::size_t counter;
     };
 
-    struct Counter {
-        double first;  // its change by transition 0
-        std::size_t index;
-        std::size_t edges;
+    // Turns the word of one transition into that of the transition before it.
+    struct Flip {
+        std::uint64_t bits;
+        std::size_t earlier;
     };
 
-    // By counter, for masked updates of whole rows.
-    std::vector<Counter> counters;
-    std::vector<Edge> edges;
-    // By transition, padded to `width` and with a last entry that changes nothing, for updates lane
-    // by lane. A change's `counter` is here the place of that counter's row.
+    // For updates of whole rows: all of a transition's changes are packed into one word.
+    std::vector<Field> fields;
+    std::vector<Flip> flips;
+    std::uint64_t last = 0;
+    // For updates lane by lane: by transition, padded to `width` and with a last entry that changes
+    // nothing. A change's `counter` is here the place of that counter's row.
     std::vector<Change> padded;
     std::size_t width = 1;
-    bool masked = false;
+    bool packed = false;
 
     Moves(const Program& program, bool may_stay) {
         const std::size_t transitions = program.rates.size();
@@ -62,34 +68,49 @@ struct Moves {
                 padded[slot++] = {change.amount, static_cast<std::uint32_t>(change.counter * kLanes)};
             }
         }
-        // In cycles per step: a counter's row costs about 10, an edge 8, choosing 5 per transition,
-        // and a change lane by lane 32, after a wait of 40 for the stores.
-        const std::size_t by_lane = (5 * transitions) + (32 * width) + 40;
-        for (std::size_t index = 0; index < program.counters && cost() <= by_lane; ++index) {
-            add_counter(program, index, transitions + (may_stay ? 1 : 0));
-        }
-        masked = cost() <= by_lane;
+        // In cycles per step: packing adds 2 to the choice for each transition, a field costs 10, and a
+        // change lane by lane 75.
+        packed = pack(program, transitions + (may_stay ? 1 : 0)) &&
+                 (2 * transitions) + (10 * fields.size()) <= 75 * width;
     }
 
   private:
-    [[nodiscard]] std::size_t cost() const { return (10 * counters.size()) + (8 * edges.size()); }
-
-    void add_counter(const Program& program, std::size_t index, std::size_t choices) {
-        std::vector<double> amounts(program.rates.size() + 1);
-        for (std::size_t i = 0; i < program.rates.size(); ++i) {
-            for (const Change& change : program.changes_of(i)) {
-                amounts[i] += change.counter == index ? change.amount : 0.0;
+    // False if the fields do not fit a word.
+    bool pack(const Program& program, std::size_t choices) {
+        constexpr int mantissa = 52;
+        std::vector<std::uint64_t> words(choices);
+        int shift = 0;
+        for (std::size_t counter = 0; counter < program.counters; ++counter) {
+            std::vector<double> amounts(program.rates.size() + 1);
+            for (std::size_t i = 0; i < program.rates.size(); ++i) {
+                for (const Change& change : program.changes_of(i)) {
+                    amounts[i] += change.counter == counter ? change.amount : 0.0;
+                }
+            }
+            const auto [least, most] = std::ranges::minmax(amounts);
+            if (least == most) {
+                continue;
+            }
+            if (!(most - least < std::ldexp(1.0, mantissa - shift))) {
+                return false;
+            }
+            for (std::size_t i = 0; i < choices; ++i) {
+                words[i] |= static_cast<std::uint64_t>(amounts[i] - least) << shift;
+            }
+            const auto bits = static_cast<int>(std::bit_width(static_cast<std::uint64_t>(most - least)));
+            const double base = std::ldexp(1.0, mantissa - shift);
+            const std::uint64_t mask =
+                (((std::uint64_t{1} << bits) - 1) << shift) | std::bit_cast<std::uint64_t>(base);
+            fields.push_back({mask, base - least, counter});
+            shift += bits;
+        }
+        last = words.back() | (~std::uint64_t{0} << mantissa);
+        for (std::size_t i = 0; i + 1 < choices; ++i) {
+            if (words[i] != words[i + 1]) {
+                flips.push_back({words[i] ^ words[i + 1], i});
             }
         }
-        const std::size_t before = edges.size();
-        for (std::size_t i = 1; i < choices; ++i) {
-            if (amounts[i] != amounts[i - 1]) {
-                edges.push_back({amounts[i] - amounts[i - 1], i - 1});
-            }
-        }
-        if (amounts[0] != 0.0 || edges.size() > before) {
-            counters.push_back({amounts[0], index, edges.size() - before});
-        }
+        return true;
     }
 };
 
@@ -201,8 +222,8 @@ class LockstepPaths final : public Paths {
             stay[i] = (scales != nullptr ? load(scales + (i * kWidth)) : broadcast(1.0)) / pace[i];
         });
         record(stay);
-        if (moves_.masked) {
-            move_masked(target);
+        if (moves_.packed) {
+            move_packed(target);
         } else {
             move_by_lane(target);
         }
@@ -261,18 +282,22 @@ class LockstepPaths final : public Paths {
         }
     }
 
-    STEADYSIM_INLINE void move_masked(const Packs& target) {
-        const Moves::Edge* edge = moves_.edges.data();
-        for (const Moves::Counter& counter : moves_.counters) {
-            Row& row = registers_.rows()[counter.index];
-            Packs count;
-            for_each_pack([&](std::size_t i) { count[i] = row.pack(i) + counter.first; });
-            for (const Moves::Edge* end = edge + counter.edges; edge != end; ++edge) {
-                const Row& sum = sums_[edge->transition];
-                const Reals amount = broadcast(edge->amount);
-                for_each_pack([&](std::size_t i) { count[i] += keep(target[i] >= sum.pack(i), amount); });
-            }
-            for_each_pack([&](std::size_t i) { row.set(i, count[i]); });
+    STEADYSIM_INLINE void move_packed(const Packs& target) {
+        std::array<Words, Row::kPacks> chosen;
+        for_each_pack([&](std::size_t i) { chosen[i] = Words{} | moves_.last; });
+        const Row* sums = sums_.data();
+        for (const Moves::Flip& flip : moves_.flips) {
+            const Reals bits = from_bits(Words{} | flip.bits);
+            const Row& sum = sums[flip.earlier];
+            for_each_pack([&](std::size_t i) { chosen[i] ^= to_bits(keep(target[i] < sum.pack(i), bits)); });
+        }
+        Row* rows = registers_.rows();
+        for (const Moves::Field& field : moves_.fields) {
+            Row& row = rows[field.counter];
+            const Words mask = Words{} | field.mask;
+            const Reals zero = broadcast(field.zero);
+            for_each_pack(
+                [&](std::size_t i) { row.set(i, row.pack(i) + (from_bits(chosen[i] & mask) - zero)); });
         }
     }
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from steadysim._core import LANES
-from steadysim._typing import Flags, Floats
+from steadysim._typing import Flags, Floats, Integers
 from steadysim.estimators.spread import Concern
 from steadysim.models.engine import Engine
 from steadysim.run.goal import Effort
@@ -23,7 +23,7 @@ _FIRST_HORIZON = 512
 # How many times over the run must outlast a scout's lingering, or the longest holding time.
 _MARGIN = 100
 # A scout that is still on its way is followed for this share of the run's events.
-_FOLLOWING = 1 / 1024
+_FOLLOWING = 1 / 4096
 # Counts take longer to come back from afar, so they are followed this far in any run, work permitting.
 _COUNTED_HORIZON = 2**13
 _COUNTED_WORK = 2**17
@@ -101,7 +101,8 @@ class Scouts:
 
     def _follow(self, horizon: int) -> None:
         groups = self._states.reshape(-1, self._engine.core.lanes * self._states.shape[1])
-        snapshots = min(_MOST_SNAPSHOTS, max(_FEWEST_SNAPSHOTS, _MOST_VALUES // self._states.size))
+        most = min(max(_FIRST_HORIZON, horizon // 16), _MOST_SNAPSHOTS)
+        snapshots = min(most, max(_FEWEST_SNAPSHOTS, _MOST_VALUES // self._states.size))
         looks = [
             survey(self._runner, next(self._keys), self._home, group, horizon, snapshots) for group in groups
         ]
@@ -122,17 +123,24 @@ def _compare_states(states: Floats, arrived: Flags) -> tuple[Flags, Flags]:
 
     `states` is shaped (snapshots, paths, coordinates). A path stays if it is back where it was long before.
     """
-    visited = fingerprints(states)
+    distinct, numbers = np.unique(fingerprints(states), return_inverse=True)
+    visited = numbers.reshape(states.shape[:2])
+
+    def among(some: Integers, others: Integers) -> Flags:
+        seen = np.zeros(len(distinct), dtype=bool)
+        seen[others] = True
+        return seen[some]
+
     late = visited[len(visited) // 2 :]
     while not arrived.all():
-        meeting = np.asarray(np.isin(late, late[:, arrived]).any(axis=0))
+        meeting = np.asarray(among(late, late[:, arrived]).any(axis=0))
         if (meeting == arrived).all():
             break
         arrived = meeting
     eighth = len(visited) // 8
     staying = np.zeros_like(arrived)
     for path in np.flatnonzero(~arrived):
-        staying[path] = np.isin(visited[6 * eighth :, path], visited[eighth : 3 * eighth, path]).sum() >= 4
+        staying[path] = among(visited[6 * eighth :, path], visited[eighth : 3 * eighth, path]).sum() >= 4
     return arrived, staying
 
 

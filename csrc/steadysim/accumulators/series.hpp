@@ -31,20 +31,13 @@ class Stretches {
 
     [[nodiscard]] std::size_t size() const { return bounds_.size() - 1; }
 
-    // Calls visit(value, weight) on each value of one stretch that has any weight.
+    // Calls visit(values, weights) on each block of one stretch. Null weights are all 1.
     template <class Visit>
-    void each(std::size_t stretch, const Visit& visit) const {
-        const std::int64_t end = bounds_[stretch + 1];
-        if (weights_.empty()) {
-            for (std::int64_t index = bounds_[stretch]; index < end; ++index) {
-                visit(values_[index], 1.0);
-            }
-            return;
-        }
-        for (std::int64_t index = bounds_[stretch]; index < end; ++index) {
-            if (weights_[index] > 0) {
-                visit(values_[index], weights_[index]);
-            }
+    void each_block(std::size_t stretch, std::size_t block, const Visit& visit) const {
+        const auto end = static_cast<std::size_t>(bounds_[stretch + 1]);
+        for (auto first = static_cast<std::size_t>(bounds_[stretch]); first < end; first += block) {
+            visit(values_.subspan(first, std::min(block, end - first)),
+                  weights_.empty() ? nullptr : &weights_[first]);
         }
     }
 
@@ -54,9 +47,12 @@ class Stretches {
         for (std::size_t stretch = 0; stretch < size(); ++stretch) {
             double weights = 0;
             double total = 0;
-            each(stretch, [&](double value, double weight) {
-                weights += weight;
-                total += weight * (value - offset);
+            each_block(stretch, values_.size(), [&](std::span<const double> values, const double* given) {
+                for (std::size_t i = 0; i < values.size(); ++i) {
+                    const double weight = given == nullptr ? 1.0 : given[i];
+                    weights += weight;
+                    total += weight > 0 ? weight * (values[i] - offset) : 0.0;
+                }
             });
             found.insert(found.end(), {weights, total});
         }
@@ -73,10 +69,12 @@ class Stretches {
 // nothing to search for most values (the guide table of Chen and Asau).
 class Bins {
   public:
-    explicit Bins(std::span<const double> edges) : edges_(edges), guide_(kCells + 2) {
+    explicit Bins(std::span<const double> edges) : edges_(edges.begin(), edges.end()), guide_(kCells + 2) {
         require(!edges.empty() && edges.size() < std::numeric_limits<std::uint16_t>::max() &&
                     std::ranges::is_sorted(edges),
                 "the edges must rise");
+        // No value is at or above NaN, so searches end there.
+        edges_.resize(edges.size() + 2, std::numeric_limits<double>::quiet_NaN());
         // The outermost edges are left out, or one outlier would crowd the rest into a cell.
         const std::size_t margin = edges.size() / 16;
         origin_ = edges[margin];
@@ -89,32 +87,44 @@ class Bins {
         }
     }
 
-    [[nodiscard]] std::size_t size() const { return edges_.size() + 1; }
+    [[nodiscard]] std::size_t size() const { return edges_.size() - 1; }
 
-    [[nodiscard]] std::size_t find(double value) const {
-        const std::size_t index = cell(value);
-        const std::size_t first = guide_[index];
-        const std::size_t last = guide_[index + 1];
-        if (first == last) {
-            return first;
-        }
+    // In stages, because one value's look-ups are a long chain, whereas those of many overlap.
+    void find(std::span<const double> values, std::span<std::uint32_t> bins) const {
         const double* edges = edges_.data();
-        return std::upper_bound(edges + first, edges + last, value) - edges;
+        for (std::size_t i = 0; i < values.size(); ++i) {
+            bins[i] = cell(values[i]);
+        }
+        for (std::size_t i = 0; i < values.size(); ++i) {
+            const std::uint32_t bin = guide_[bins[i]];
+            // Enough for an ordinary edge, or for both ends of an atom.
+            bins[i] = bin + static_cast<std::uint32_t>(values[i] >= edges[bin]) +
+                      static_cast<std::uint32_t>(values[i] >= edges[bin + 1]);
+        }
+        for (std::size_t i = 0; i < values.size(); ++i) {
+            if (values[i] >= edges[bins[i]]) [[unlikely]] {
+                bins[i] = static_cast<std::uint32_t>(
+                    std::upper_bound(edges + bins[i], edges + size() - 1, values[i]) - edges);
+            }
+        }
     }
 
   private:
     static constexpr std::size_t kCells = 8192;
 
     // Never falls as the value rises. NaN, from an infinite scale, goes to cell 0.
-    [[nodiscard]] std::size_t cell(double value) const {
-        const double position = std::max(0.0, (value - origin_) * scale_);
-        return static_cast<std::int32_t>(std::min(position, static_cast<double>(kCells)));
+    [[nodiscard]] std::uint32_t cell(double value) const {
+        const double position = std::max(first_cell_, (value - origin_) * scale_);
+        return static_cast<std::int32_t>(std::min(last_cell_, position));
     }
 
-    std::span<const double> edges_;
+    std::vector<double> edges_;
     std::vector<std::uint16_t> guide_;
     double origin_ = 0;
     double scale_ = 0;
+    // Not constants, against which compilers clamp with branches that the data would defeat.
+    double first_cell_ = 0;
+    double last_cell_ = kCells;
 };
 
 struct StretchHistogram {
@@ -128,16 +138,24 @@ inline StretchHistogram histogram(const Stretches& stretches, const Bins& bins) 
     StretchHistogram found{std::vector<double>(stretches.size() * bins.size()),
                            std::vector<double>(bins.size(), infinity),
                            std::vector<double>(bins.size(), -infinity)};
+    std::array<std::uint32_t, 512> places{};
     double* least = found.least.data();
     double* greatest = found.greatest.data();
     for (std::size_t stretch = 0; stretch < stretches.size(); ++stretch) {
         double* row = &found.weights[stretch * bins.size()];
-        stretches.each(stretch, [&](double value, double weight) {
-            const std::size_t bin = bins.find(value);
-            row[bin] += weight;
-            least[bin] = std::min(least[bin], value);
-            greatest[bin] = std::max(greatest[bin], value);
-        });
+        stretches.each_block(
+            stretch, places.size(), [&](std::span<const double> values, const double* weights) {
+                bins.find(values, places);
+                for (std::size_t i = 0; i < values.size(); ++i) {
+                    const double weight = weights == nullptr ? 1.0 : weights[i];
+                    const std::size_t bin = places[i];
+                    row[bin] += weight;
+                    if ((values[i] < least[bin] || values[i] > greatest[bin]) && weight > 0) [[unlikely]] {
+                        least[bin] = std::min(least[bin], values[i]);
+                        greatest[bin] = std::max(greatest[bin], values[i]);
+                    }
+                }
+            });
     }
     return found;
 }

@@ -61,7 +61,10 @@ def lower(network: Network, levels: Sequence[int], alarms: Sequence[int] = ()) -
     """
     graph, counters = network.graph, len(network.counters)
     forms = [_rate_form(graph, node) for node in network.rates]
-    order = sorted(range(len(forms)), key=lambda index: forms[index][0])
+    # Neighbours with the same change need not be told apart when one is chosen.
+    first_with: dict[frozenset[tuple[int, int]], int] = {}
+    alike = [first_with.setdefault(frozenset(change.items()), i) for i, change in enumerate(network.changes)]
+    order = sorted(range(len(forms)), key=lambda index: (forms[index][0], alike[index]))
     needed = graph.needed_by([graph.one, *levels, *alarms, *(node for form in forms for node in form[1:3])])
     constants = [node for node in needed if graph.nodes[node].operation == "number"]
     results = [node for node in needed if graph.nodes[node].operands]
@@ -93,7 +96,8 @@ def lower(network: Network, levels: Sequence[int], alarms: Sequence[int] = ()) -
     )
     work = {node: _CYCLES.get(graph.nodes[node].operation, _USUAL_CYCLES) for node in results}
     widest = max(map(len, network.changes))
-    lockstep = (100 + 15 * len(forms) + sum(work.values()) + 12 * len(levels) + 32 * widest) / _LANES
+    moves = min(10 * counters, 75 * widest)
+    lockstep = (70 + 16 * len(forms) + sum(work.values()) + 12 * len(levels) + moves) / _LANES
     # Rows that overflow the first-level cache cost about half as much again.
     lockstep *= 1.5 if len(register) + len(forms) + len(levels) > 240 else 1
     return Lowered(arrays, np.array(order), lockstep, _sparse_cycles(network, forms, work))
