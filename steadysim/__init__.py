@@ -1,5 +1,8 @@
 """Long-run means of random systems, with confidence intervals that cover."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from steadysim import _load  # noqa: F401
 
 # isort: split
@@ -102,3 +105,12 @@ __all__ = [
     "transient",
     "within_budget",
 ]
+
+if TYPE_CHECKING:
+    from steadysim import interop as interop
+else:
+    # Hidden from type checkers, which would otherwise accept any misspelt name.
+    def __getattr__(name: str) -> object:
+        if name != "interop":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return importlib.import_module(f"{__name__}.{name}")

@@ -9,7 +9,9 @@ import numbers
 from collections.abc import Collection, Iterable
 from types import ModuleType
 
-from steadysim.errors import ModelError, UnknownNameError
+import numpy as np
+
+from steadysim.errors import DataError, ModelError, UnknownNameError
 
 # Whole numbers up to here are exact as floats, which is how the core holds them.
 LARGEST_COUNT = 2**53
@@ -65,6 +67,22 @@ def choice(name: str, value: object, options: Collection[str], error: type[Value
     if not isinstance(value, str) or value not in options:
         raise error(f"{name} must be one of {listing(options)}, not {value!r}")
     return value
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value` if it is True or False. A string such as "no" would otherwise count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r:.80}")
+    return bool(value)
+
+
+def saved_format(what: str, version: object, newest: int) -> None:
+    """Refuse saved data in a format that this release cannot read."""
+    if type(version) is not int or not 1 <= version <= newest:
+        raise DataError(
+            f"{what} was saved in format {version!r:.40}, but this release reads up to {newest}; "
+            "upgrade steadysim"
+        )
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -1,35 +1,31 @@
-"""Immutable objects that are shown, compared and saved as the arguments that built them."""
+"""Immutable objects that are saved, shown and compared as the arguments that built them.
+
+The arguments are the file format. Add new ones with defaults; to rename or reinterpret one, raise
+FORMAT_VERSION and migrate the older form in `Immutable.__setstate__`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NoReturn
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar, NoReturn
 
+from steadysim import _checks
 from steadysim.errors import DataError
 
-_FORMAT_VERSION = 1
+FORMAT_VERSION = 1
 
 
-class Described:
-    """A subclass checks its arguments, and hands them to `_describe` as plain values, tuples and dicts."""
+class Immutable:
+    """A subclass checks its arguments and hands them to `_describe`. Unpickling checks them again."""
 
     _arguments: dict[str, Any]
 
-    def _describe(self, arguments: Mapping[str, Any], **attributes: Any) -> None:
+    def _describe(self, arguments: Mapping[str, Any], /, **attributes: Any) -> None:
         given = {name: value for name, value in arguments.items() if value is not None}
         vars(self).update(attributes, _arguments=given)
 
-    def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={_brief(value)}" for name, value in self._arguments.items())
-        return f"{type(self).__name__}({shown})"
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Described) or type(other) is not type(self):
-            return NotImplemented
-        return _hashable(self._arguments) == _hashable(other._arguments)
-
-    def __hash__(self) -> int:
-        return hash((type(self), _hashable(self._arguments)))
+    def _rebuild(self, arguments: dict[str, Any]) -> None:
+        type(self).__init__(self, **arguments)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a {type(self).__name__} is immutable; build a new one to change {name}")
@@ -38,21 +34,43 @@ class Described:
         self.__setattr__(name, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"version": _FORMAT_VERSION, "arguments": self._arguments}
+        return {"version": FORMAT_VERSION, "arguments": self._arguments}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("version") != _FORMAT_VERSION:
-            raise DataError(
-                f"this {type(self).__name__} was saved in format {state.get('version')!r}, but this release "
-                f"reads only format {_FORMAT_VERSION}; upgrade steadysim"
-            )
-        type(self).__init__(self, **state["arguments"])
+        what = f"this {type(self).__name__}"
+        _checks.saved_format(what, state.get("version") if isinstance(state, dict) else None, FORMAT_VERSION)
+        try:
+            self._rebuild(state["arguments"])
+        except (TypeError, LookupError, AttributeError) as error:
+            raise DataError(f"{what} is damaged, or was saved by a later release: {error}") from error
+
+
+class Described(Immutable):
+    """An `Immutable` whose arguments are plain values, tuples and dicts, so that it is a value too."""
+
+    # The order of a dict can be an order of priority.
+    _order_matters: ClassVar[bool] = True
+
+    def _value(self) -> Hashable:
+        return type(self), _hashable(self._arguments, self._order_matters)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={_brief(value)}" for name, value in self._arguments.items())
+        return f"{type(self).__name__}({shown})"
+
+    def __eq__(self, other: object) -> bool:
+        return self._value() == other._value() if isinstance(other, Described) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._value())
 
 
 def _brief(value: object) -> str:
     return f"<{len(value):,} values>" if isinstance(value, tuple) and len(value) > 12 else repr(value)
 
 
-def _hashable(value: object) -> object:
-    # The order of a dict matters: it can be an order of priority.
-    return tuple((key, _hashable(item)) for key, item in value.items()) if isinstance(value, dict) else value
+def _hashable(value: Any, ordered: bool) -> Any:
+    if not isinstance(value, dict):
+        return value
+    items = ((key, _hashable(item, ordered)) for key, item in value.items())
+    return tuple(items) if ordered else frozenset(items)

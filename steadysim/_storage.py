@@ -17,6 +17,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from steadysim import _checks
 from steadysim.errors import DataError
 
 FORMAT_VERSION = 1
@@ -54,11 +55,7 @@ def loads(text: str | bytes, expected: type[_S]) -> _S:
         raise DataError(f"not JSON ({error}); pass the text that to_json() returned, not a path") from None
     if not isinstance(data, dict) or data.pop("format", None) != "steadysim":
         raise DataError("this JSON was not written by steadysim's to_json()")
-    version = data.pop("version", None)
-    if version != FORMAT_VERSION:
-        raise DataError(
-            f"saved in format {version!r}, but this release reads up to {FORMAT_VERSION}; upgrade steadysim"
-        )
+    _checks.saved_format("this JSON", data.pop("version", None), FORMAT_VERSION)
     item: _S = _decode(data, expected, "the top level")
     return item
 

@@ -2,11 +2,11 @@
 
 from steadysim._core.accumulators import Cycles
 from steadysim._core.series import Stream
+from steadysim._streams import Streams
 from steadysim._typing import Key, Seed
 from steadysim.errors import DataError
 from steadysim.recorded import CycleAccumulator, Recorder
 from steadysim.recorded.inputs import Clock
-from steadysim.run.streams import Streams
 
 __all__: list[str] = []
 

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from steadysim import _checks
 from steadysim._core import queueing
 from steadysim._described import Described
+from steadysim._streams import Streams
 from steadysim._typing import Floats, Seed
 from steadysim.errors import ModelError
-from steadysim.run.streams import Streams
 
 # Times must leave room for sums of their squares.
 _LARGEST_MEAN = 1e100

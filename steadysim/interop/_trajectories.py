@@ -9,12 +9,12 @@ import numpy as np
 
 from steadysim import _core
 from steadysim._core import grid
+from steadysim._streams import Streams
 from steadysim._typing import Floats, Key, Seed
 from steadysim.errors import SimulationError
 from steadysim.models.engine import Request
 from steadysim.models.population import PopulationModel
 from steadysim.run.scheduler import Scheduler
-from steadysim.run.streams import Streams
 
 # Eight gigabytes.
 _MOST_VALUES = 2**30

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+from steadysim._described import Immutable
 from steadysim.models.engine import Engine, Request
 
 
-class Model(ABC):
+class Model(Immutable, ABC):
     """A random system that can be simulated: immutable, picklable and checked when built."""
 
     @property

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, ClassVar, NoReturn, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -21,8 +21,6 @@ from steadysim.models.engine import Engine, Request
 from steadysim.models.matrices import Sparse
 
 MatrixLike: TypeAlias = "ArrayLike | scipy.sparse.sparray[Any, Any] | scipy.sparse.spmatrix[Any]"
-
-_FORMAT_VERSION = 1
 
 
 class MarkovChain(Model):
@@ -49,7 +47,13 @@ class MarkovChain(Model):
             if not isinstance(name, str) or not name:
                 raise ModelError(f"the name of a reward must be a non-empty string, not {name!r}")
             checked[str(name)] = matrices.reward(name, value, weights, discrete=self._discrete)
-        vars(self).update(_weights=weights, _rewards=MappingProxyType(checked), _initial=start)
+        packed = {name: _packed(reward) for name, reward in checked.items()}
+        arguments = {"matrix": _packed(weights), "rewards": packed, "initial": start}
+        self._describe(arguments, _weights=weights, _rewards=MappingProxyType(checked), _initial=start)
+
+    def _rebuild(self, arguments: dict[str, Any]) -> None:
+        rewards = {name: _unpacked(reward) for name, reward in arguments["rewards"].items()}
+        self._build(_unpacked(arguments["matrix"]), rewards, arguments["initial"])
 
     @property
     def size(self) -> int:
@@ -105,29 +109,6 @@ class MarkovChain(Model):
             f"<{type(self).__name__}: {self.size:,} states, {self._weights.nnz:,} transitions, "
             f"initial state {self._initial}, measures {_checks.listing(self._rewards) or 'none'}>"
         )
-
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one to change {name}")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one to change {name}")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            "version": _FORMAT_VERSION,
-            "matrix": _packed(self._weights),
-            "rewards": {name: _packed(reward) for name, reward in self._rewards.items()},
-            "initial": self._initial,
-        }
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("version") != _FORMAT_VERSION:
-            raise DataError(
-                f"this chain was saved in format {state.get('version')!r}, but this release reads only "
-                f"format {_FORMAT_VERSION}; upgrade steadysim"
-            )
-        rewards = {name: _unpacked(reward) for name, reward in state["rewards"].items()}
-        self._build(_unpacked(state["matrix"]), rewards, state["initial"])
 
 
 class CTMC(MarkovChain):
@@ -222,4 +203,10 @@ def _unpacked(saved: Any) -> Any:
     if not isinstance(saved, tuple):
         return saved
     size = len(saved[2]) - 1
-    return scipy.sparse.csr_array(saved, shape=(size, size))
+    try:
+        matrix = scipy.sparse.csr_array(saved, shape=(size, size))
+        # SciPy's compiled routines trust the indices.
+        matrix.check_format(full_check=True)
+    except ValueError as error:
+        raise DataError(f"the saved chain is damaged: {error}") from None
+    return matrix

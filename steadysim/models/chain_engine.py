@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 class ChainEngine(Engine):
     """A chain, ready to run."""
 
+    chain: MarkovChain
     jumps: Sparse
     holding_times: Floats
     # The states that a run may come back to.
@@ -45,6 +46,14 @@ class ChainEngine(Engine):
     def describe(self, state: Floats) -> str:
         """Return a state in the user's terms."""
         return f"state {int(state[0])}"
+
+    def starts_surely(self) -> bool:
+        """Say yes: every level is a function of the state."""
+        return True
+
+    def never_changes(self, measure: str) -> bool:
+        """Say whether all the states that can be reached have one reward."""
+        return bool(np.ptp(self.chain._reward_rate(measure)[self.chain._reachable]) == 0)
 
     def scatter(self, generator: np.random.Generator, count: int) -> Floats:
         """Return the two ends of the chain, the states behind its least likely jumps, and random ones."""
@@ -109,6 +118,7 @@ def lower_chain(chain: MarkovChain, request: Request) -> ChainEngine:
         wider = np.column_stack([levels, *_controls(chain, request.control_variates)])
         controlled = (Variant(blueprint(wider, sampled), 1 + wider.shape[1] // 8, required=True),)
     return ChainEngine(
+        chain=chain,
         blueprint=blueprint(levels, sampled),
         controlled=controlled,
         layout=Layout({name: Ratio(column, 0, offsets[name]) for column, name in enumerate(rewards, 1)}),

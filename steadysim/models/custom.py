@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +16,11 @@ from scipy import LowLevelCallable
 from steadysim import _checks, _core
 from steadysim._core.custom import Compiled, Interpreted
 from steadysim._typing import Floats
-from steadysim.errors import DataError, ModelError, SimulationError
+from steadysim.errors import ModelError, SimulationError
 from steadysim.estimators.sums import Layout, Ratio
 from steadysim.models.base import Model
 from steadysim.models.engine import Blueprint, Engine, Request
 
-_FORMAT_VERSION = 1
 _MOST_NUMBERS = 2**16
 _SIGNATURE = "double (double *, double *, double *, void *)"
 _PYTHON_STEP_COST = 500
@@ -66,7 +65,7 @@ class CustomModel(Model):
     1
     """
 
-    _given: dict[str, Any]
+    _parameters: Floats | None
     _compiled: LowLevelCallable | None
 
     def __init__(
@@ -91,19 +90,20 @@ class CustomModel(Model):
         counts = {kind: _checks.count(kind, number, ModelError, minimum=0) for kind, number in counts.items()}
         if max(len(names), *counts.values()) > _MOST_NUMBERS:
             raise ModelError(f"a step can have at most {_MOST_NUMBERS:,} measures, and draws of each kind")
+        vector = None if parameters is None else _vector("parameters", parameters, None)
         given = {
             "step": step,
             "initial": _vector("initial", initial, _MOST_NUMBERS),
             "measures": names,
-            "parameters": None if parameters is None else _vector("parameters", parameters, None),
+            "parameters": vector,
             **counts,
         }
-        vars(self).update(_given=given, _compiled=_as_compiled(step))
+        self._describe(given, _parameters=vector, _compiled=_as_compiled(step))
 
     @property
     def measures(self) -> tuple[str, ...]:
         """The names of the levels."""
-        return tuple(self._given["measures"])
+        return tuple(self._arguments["measures"])
 
     def _engine(self, request: Request) -> Engine:
         if request.sampler != "jump":
@@ -112,7 +112,7 @@ class CustomModel(Model):
             raise ModelError(
                 "test functions need a generator, which a CustomModel lacks; leave out control_variates"
             )
-        coordinates, first_coordinate = len(self._given["initial"]), len(self.measures)
+        coordinates, first_coordinate = len(self._arguments["initial"]), len(self.measures)
         if request.goal == "states":
             chosen = list(range(first_coordinate, first_coordinate + coordinates))
         else:
@@ -121,14 +121,14 @@ class CustomModel(Model):
         return _CustomEngine(
             blueprint=Blueprint(CustomModel._build, self, chosen),
             layout=Layout({name: Ratio(column) for column, name in enumerate(request.measures, 1)}),
-            start=self._given["initial"],
+            start=self._arguments["initial"],
             cost=(_PYTHON_STEP_COST if self._compiled is None else 6) + (coordinates + len(chosen)) // 2,
             coordinates=tuple(f"state[{index}]" for index in range(coordinates)),
             measures=request.measures,
         )
 
     def _build(self, chosen: list[int]) -> _core.Model:
-        given = self._given
+        given = self._arguments
         sizes = [
             len(given["initial"]),
             len(self.measures),
@@ -137,10 +137,8 @@ class CustomModel(Model):
             given["normals"],
         ]
         if self._compiled is None:
-            return Interpreted(
-                sizes, chosen, partial(_step_lanes, given["step"], sizes[1], given["parameters"])
-            )
-        parameters = None if given["parameters"] is None else given["parameters"].copy()
+            return Interpreted(sizes, chosen, partial(_step_lanes, given["step"], sizes[1], self._parameters))
+        parameters = None if self._parameters is None else self._parameters.copy()
         # SciPy's own C code reaches the capsule this way too.
         return Compiled(sizes, chosen, tuple.__getitem__(self._compiled, 0), parameters)
 
@@ -148,18 +146,10 @@ class CustomModel(Model):
         kind = "Python" if self._compiled is None else "compiled"
         return f"<CustomModel: {kind} step, measures {_checks.listing(self.measures) or 'none'}>"
 
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError(f"a CustomModel is immutable; build a new one to change {name}")
-
     def __getstate__(self) -> dict[str, Any]:
         if self._compiled is not None:
             raise TypeError("a compiled step function is an address in this process, and cannot be pickled")
-        return {"version": _FORMAT_VERSION, **self._given}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.pop("version", None) != _FORMAT_VERSION:
-            raise DataError("this model was saved by a later release; upgrade steadysim")
-        CustomModel.__init__(self, **state)
+        return super().__getstate__()
 
 
 @dataclass(kw_only=True, eq=False)

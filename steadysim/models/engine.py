@@ -154,6 +154,22 @@ class Engine:
         """Say whether a measure that has not varied from cycle to cycle provably never will."""
         return False
 
+    def starts_surely(self) -> bool:
+        """Say whether the level that `start` gives a measure leaves nothing to chance."""
+        return False
+
+    def may_jump_at_start(self) -> bool:
+        """Say whether events can fall at time 0."""
+        return False
+
+    def never_changes(self, measure: str) -> bool:
+        """Say whether a measure provably keeps its first value along every path."""
+        return False
+
+    def has_one_path(self) -> bool:
+        """Say whether nothing in the model is random."""
+        return False
+
     def shows_every_regime(self, sample: Callable[[], Floats]) -> bool:
         """Say whether typical states, which `sample` draws as rows, show all the ways the model behaves."""
         return False

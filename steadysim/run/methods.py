@@ -6,13 +6,13 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Protocol
 
+from steadysim._streams import Streams
 from steadysim.estimators.spread import Reading
 from steadysim.estimators.sums import Sums, Timeline
 from steadysim.models.engine import Engine, Variant
 from steadysim.run.goal import Effort
 from steadysim.run.pursuit import Order
 from steadysim.run.scheduler import Scheduler
-from steadysim.run.streams import Streams
 
 
 @dataclass(frozen=True)

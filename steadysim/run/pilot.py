@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from steadysim._streams import Streams
 from steadysim._typing import Floats
 from steadysim.models.engine import Engine
 from steadysim.run.goal import Effort, Goal
-from steadysim.run.streams import Streams
 from steadysim.run.survey import Survey, fingerprints, survey
 
 # The pilot grows eightfold from stage to stage. These are the events in each half of a stage.

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from steadysim import _checks
 from steadysim._core import drivers
+from steadysim._streams import Streams
 from steadysim._typing import Floats, Seed
 from steadysim.errors import Interrupted, UnknownNameError
 from steadysim.models.base import Model, require_model
 from steadysim.models.engine import Request
-from steadysim.run.streams import Streams
 
 # About a gigabyte.
 _MOST_VALUES = 2**27

@@ -10,11 +10,11 @@ from __future__ import annotations
 import numpy as np
 
 from steadysim._core import LANES
+from steadysim._streams import Streams
 from steadysim._typing import Flags, Floats, Integers
 from steadysim.estimators.spread import Concern
 from steadysim.models.engine import Engine
 from steadysim.run.goal import Effort
-from steadysim.run.streams import Streams
 from steadysim.run.survey import fingerprints, survey
 
 # The lanes that start where the run does.

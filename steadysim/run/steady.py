@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from steadysim import _checks
+from steadysim._streams import Streams
 from steadysim._typing import Seed
 from steadysim.errors import Interrupted
 from steadysim.estimators.estimate import Estimate
@@ -23,7 +24,6 @@ from steadysim.run.methods import Setting
 from steadysim.run.progress import Progress
 from steadysim.run.pursuit import pursue
 from steadysim.run.scheduler import Scheduler
-from steadysim.run.streams import Streams
 
 
 def steady_state(

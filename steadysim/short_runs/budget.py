@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from steadysim import _checks
+from steadysim._streams import Streams
 from steadysim._typing import Floats, Seed
 from steadysim.errors import Interrupted
 from steadysim.estimators.estimate import Estimate
@@ -22,7 +23,6 @@ from steadysim.estimators.taylor import taylor_terms
 from steadysim.results.alerts import announce
 from steadysim.results.result import Result
 from steadysim.run.scheduler import Scheduler
-from steadysim.run.streams import Streams
 from steadysim.short_runs.bias import describe_bias, spoils_interval
 from steadysim.short_runs.processor import Tally, Terms, run_processors
 
@@ -138,7 +138,7 @@ def within_budget(
         _require_picklable(sample)
     streams = Streams(rng)
     terms = Terms(sample, allowance, budget is None, rule, max(1, CYCLE_GROUPS // count))
-    reader = _Reader(terms, bool(correct_bias), level, streams.seed)
+    reader = _Reader(terms, _checks.flag("correct_bias", correct_bias), level, streams.seed)
 
     keys, size = streams.keys("processors"), min(math.ceil(count / _FEWEST_TASKS), _MOST_PER_TASK)
     tasks = ((terms, list(islice(keys, min(size, count - first)))) for first in range(0, count, size))

@@ -13,6 +13,7 @@ import numpy as np
 
 from steadysim import _checks
 from steadysim._core import short_runs as drivers
+from steadysim._streams import Streams
 from steadysim._typing import Floats, Seed
 from steadysim.errors import Interrupted
 from steadysim.estimators.estimate import Estimate
@@ -24,7 +25,6 @@ from steadysim.results.alerts import announce
 from steadysim.results.result import Result
 from steadysim.run.progress import Progress
 from steadysim.run.scheduler import Scheduler
-from steadysim.run.streams import Streams
 from steadysim.short_runs.regeneration import LONGEST_CYCLE, chunk_sizes, finishing, lower_regenerating
 
 _KEYS = ("sigma2", "gamma", "eta", "kappa", "c", "xi", "a1")

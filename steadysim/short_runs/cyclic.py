@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 
 from steadysim import _checks
+from steadysim._streams import Streams
 from steadysim._typing import Flags, Floats, Seed
 from steadysim.errors import DataError, Interrupted, ModelError
 from steadysim.estimators.estimate import Estimate
 from steadysim.results.alerts import announce
-from steadysim.run.streams import Streams
 from steadysim.short_runs.phase_samples import Cycle, Samples
 from steadysim.short_runs.phases import KnownPhase, Phase, Phases
 

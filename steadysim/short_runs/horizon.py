@@ -14,6 +14,7 @@ import numpy as np
 from steadysim import _checks
 from steadysim._core import short_runs as drivers
 from steadysim._core.accumulators import Cycles
+from steadysim._streams import Streams
 from steadysim._typing import Seed
 from steadysim.errors import DataError, Interrupted
 from steadysim.estimators.estimate import Estimate
@@ -26,7 +27,6 @@ from steadysim.results.alerts import announce
 from steadysim.results.result import Result
 from steadysim.run.progress import Progress
 from steadysim.run.scheduler import Scheduler
-from steadysim.run.streams import Streams
 from steadysim.short_runs.bias import describe_bias, spoils_interval
 from steadysim.short_runs.regeneration import (
     LONGEST_CYCLE,

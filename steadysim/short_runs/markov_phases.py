@@ -11,6 +11,7 @@ import scipy.sparse
 
 from steadysim._core import drivers
 from steadysim._core.short_runs import passages
+from steadysim._streams import Streams
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
 from steadysim.models.base import Model, require_model
@@ -20,7 +21,6 @@ from steadysim.models.matrices import Sparse
 from steadysim.models.population.engine import PopulationEngine
 from steadysim.models.population.model import PopulationModel
 from steadysim.models.structure import reachable_states
-from steadysim.run.streams import Streams
 from steadysim.short_runs.phases import KnownPhase, Phase, Phases
 from steadysim.short_runs.regeneration import LONGEST_CYCLE, finishing, lower
 

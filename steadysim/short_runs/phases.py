@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import overload
+from typing import TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from steadysim import _checks
+from steadysim._described import Described
 from steadysim.errors import ModelError
 
+Sampler: TypeAlias = Callable[[np.random.Generator, int], tuple[ArrayLike, ArrayLike]]
 
-@dataclass(frozen=True)
-class Phase:
+
+class Phase(Described):
     """A part of a cycle that can be sampled on its own.
 
     Parameters
@@ -32,15 +33,15 @@ class Phase:
     >>> phase = ss.Phase(repair)
     """
 
-    sample: Callable[[np.random.Generator, int], tuple[ArrayLike, ArrayLike]]
+    sample: Sampler
 
-    def __post_init__(self) -> None:
-        if not callable(self.sample):
-            raise TypeError(f"a Phase takes a function sample(rng, size), not {self.sample!r}")
+    def __init__(self, sample: Sampler) -> None:
+        if not callable(sample):
+            raise TypeError(f"a Phase takes a function sample(rng, size), not {sample!r}")
+        self._describe({"sample": sample}, sample=sample)
 
 
-@dataclass(frozen=True, kw_only=True)
-class KnownPhase:
+class KnownPhase(Described):
     """A part of a cycle whose means are known, so that it needs no sampling.
 
     Parameters
@@ -60,12 +61,15 @@ class KnownPhase:
     reward: float
     length: float
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "reward", _checks.real("reward", self.reward, ModelError))
-        object.__setattr__(self, "length", _checks.non_negative("length", self.length, ModelError))
+    def __init__(self, *, reward: float, length: float) -> None:
+        arguments = {
+            "reward": _checks.real("reward", reward, ModelError),
+            "length": _checks.non_negative("length", length, ModelError),
+        }
+        self._describe(arguments, **arguments)
 
 
-class Phases(Sequence[Phase | KnownPhase]):
+class Phases(Described, Sequence[Phase | KnownPhase]):
     """The phases of a cycle in order, with a way to sample whole cycles if there is one.
 
     Parameters
@@ -82,23 +86,21 @@ class Phases(Sequence[Phase | KnownPhase]):
     2
     """
 
+    whole_cycle: Phase | None
+    _phases: tuple[Phase | KnownPhase, ...]
+
     def __init__(self, phases: Iterable[Phase | KnownPhase], *, whole_cycle: Phase | None = None) -> None:
         if not isinstance(phases, Iterable):
             raise TypeError(f"phases must be a list of Phase and KnownPhase, not {type(phases).__name__}")
-        self._phases = tuple(phases)
-        if not self._phases:
+        parts = tuple(phases)
+        if not parts:
             raise ModelError("a cycle needs at least one phase")
-        for index, phase in enumerate(self._phases):
+        for index, phase in enumerate(parts):
             if not isinstance(phase, Phase | KnownPhase):
                 raise TypeError(f"phases[{index}] must be Phase(sample) or a KnownPhase, not {phase!r:.80}")
         if whole_cycle is not None and not isinstance(whole_cycle, Phase):
             raise TypeError(f"whole_cycle must be Phase(sample), not {whole_cycle!r:.80}")
-        self._whole_cycle = whole_cycle
-
-    @property
-    def whole_cycle(self) -> Phase | None:
-        """The sampler of whole cycles."""
-        return self._whole_cycle
+        self._describe({"phases": parts, "whole_cycle": whole_cycle}, _phases=parts, whole_cycle=whole_cycle)
 
     @overload
     def __getitem__(self, index: int) -> Phase | KnownPhase: ...
@@ -109,6 +111,3 @@ class Phases(Sequence[Phase | KnownPhase]):
 
     def __len__(self) -> int:
         return len(self._phases)
-
-    def __repr__(self) -> str:
-        return f"Phases({list(self._phases)!r}, whole_cycle={self._whole_cycle!r})"

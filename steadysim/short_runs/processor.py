@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from steadysim import _checks
+from steadysim._streams import generator_for
 from steadysim._typing import Floats, Key
 from steadysim.errors import DataError, Interrupted
-from steadysim.run.streams import generator_for
 
 _BLOCK = 1024
 _MOST_COMPONENTS = 1000

@@ -12,6 +12,7 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from steadysim import _checks
+from steadysim._streams import Streams
 from steadysim._typing import Floats, Seed
 from steadysim.errors import Interrupted
 from steadysim.estimators.estimate import Estimate
@@ -23,9 +24,8 @@ from steadysim.run.goal import CAP, Effort, Goal
 from steadysim.run.progress import Progress
 from steadysim.run.pursuit import conclude, pursue
 from steadysim.run.scheduler import Scheduler
-from steadysim.run.streams import Streams
 from steadysim.solvers.transient import poisson_weights
-from steadysim.transient.certain import certain_mean, first_stay, has_one_path
+from steadysim.transient.certain import certain_mean, first_stay
 from steadysim.transient.designs import Design
 from steadysim.transient.estimate import IntegralEstimate
 from steadysim.transient.laws import Exponential, Instant, Law, Stepped
@@ -139,9 +139,7 @@ def time_integral(
     cycles = None if replications is None else _checks.count("replications", replications)
     goal = Goal(rtol=rtol, atol=atol, events=events, time=time, cycles=cycles, seconds=seconds)
     _checks.choice("allocation", allocation, ("optimal", "proportional"))
-    for name, flag in (("normalize", normalize), ("antithetic", antithetic)):
-        if not isinstance(flag, bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, not {flag!r}")
+    normalize, antithetic = _checks.flag("normalize", normalize), _checks.flag("antithetic", antithetic)
     streams, bar = Streams(rng), Progress(progress)
     run = None
     try:
@@ -171,7 +169,9 @@ def time_integral(
             return _exact(certain * total, level, streams)
         rates = (engine.core.lanes, engine.cost, 0.0) if engine else (1, _PYTHON_EVENT, _PYTHON_CALL)
         with bar, scheduler, engine.explaining() if engine else nullcontext():
-            shop = Workshop(scheduler, Effort(), level, total, *rates, has_one_path(engine))
+            shop = Workshop(
+                scheduler, Effort(), level, total, *rates, engine is not None and engine.has_one_path()
+            )
             run = Replications(shop, goal, streams, candidates)
             for _ in run.pilot(optimal=allocation == "optimal"):
                 bar.update(run.effort.events, 10 * run.effort.events)

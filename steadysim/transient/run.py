@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from steadysim._streams import Streams
 from steadysim._typing import Floats, Integers
 from steadysim.estimators.spread import Reading
 from steadysim.run.goal import Goal
 from steadysim.run.pursuit import Order
-from steadysim.run.streams import Streams
 from steadysim.transient.sample import Sample, Workshop
 from steadysim.transient.sources import Recipe
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from steadysim import _checks
+from steadysim._described import Described
 from steadysim.transient import designs
 from steadysim.transient.laws import Law, describe
 from steadysim.transient.weights import law_of
@@ -14,8 +14,7 @@ from steadysim.transient.weights import law_of
 _MOST_POINTS = 10**6
 
 
-@dataclass(frozen=True, repr=False)
-class Scheme(ABC):
+class Scheme(Described, ABC):
     """What the four schemes share."""
 
     @abstractmethod
@@ -23,12 +22,10 @@ class Scheme(ABC):
         """Apply the scheme to a weight, or say why that would be biased."""
 
     def __repr__(self) -> str:
-        given = [(item.name, getattr(self, item.name), item.default) for item in fields(self)]
-        shown = [f"{name}={describe(value)}" for name, value, default in given if value != default]
+        shown = [f"{name}={describe(value)}" for name, value in self._arguments.items()]
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-@dataclass(frozen=True, repr=False)
 class Direct(Scheme):
     """Integrate every path over the weight's whole support, which must be bounded.
 
@@ -39,11 +36,13 @@ class Direct(Scheme):
     Direct()
     """
 
+    def __init__(self) -> None:
+        self._describe({})
+
     def _design(self, weight: Law) -> designs.Design:
         return designs.Whole(weight)
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
 class PoissonPoints(Scheme):
     """Sample each path at the points of a Poisson process with mean measure ``intensity * G``.
 
@@ -63,16 +62,16 @@ class PoissonPoints(Scheme):
 
     intensity: float
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "intensity", _checks.positive("intensity", self.intensity))
-        if not 1 / _MOST_POINTS <= self.intensity <= _MOST_POINTS:
-            raise ValueError(f"intensity must lie between 1e-6 and 1e6, not {self.intensity:g}")
+    def __init__(self, *, intensity: float) -> None:
+        intensity = _checks.positive("intensity", intensity)
+        if not 1 / _MOST_POINTS <= intensity <= _MOST_POINTS:
+            raise ValueError(f"intensity must lie between 1e-6 and 1e6, not {intensity:g}")
+        self._describe({"intensity": intensity}, intensity=intensity)
 
     def _design(self, weight: Law) -> designs.Design:
         return designs.Scattered(weight, self.intensity)
 
 
-@dataclass(frozen=True, repr=False)
 class PointMass(Scheme):
     """Integrate each path before `start`, then sample it at random times (Glynn 1983, section 5).
 
@@ -95,23 +94,27 @@ class PointMass(Scheme):
     PointMass(start=5.0, points=3)
     """
 
-    distribution: Any = None
-    _: KW_ONLY
-    start: float = 0.0
-    points: int = 1
+    distribution: Any
+    start: float
+    points: int
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "start", _checks.non_negative("start", self.start))
-        object.__setattr__(self, "points", _checks.count("points", self.points))
-        if self.points > _MOST_POINTS:
-            raise ValueError(f"points must be at most {_MOST_POINTS:,}, not {self.points:,}")
-        _sampling_law(self.distribution)
+    def __init__(self, distribution: Any = None, *, start: float = 0.0, points: int = 1) -> None:
+        start, points = _checks.non_negative("start", start), _checks.count("points", points)
+        if points > _MOST_POINTS:
+            raise ValueError(f"points must be at most {_MOST_POINTS:,}, not {points:,}")
+        _sampling_law(distribution)
+        # Defaults are left out, which keeps the scheme's name short.
+        given = {
+            "distribution": distribution,
+            "start": start or None,
+            "points": points if points > 1 else None,
+        }
+        self._describe(given, distribution=distribution, start=start, points=points)
 
     def _design(self, weight: Law) -> designs.Design:
         return designs.Sampled(weight, _sampling_law(self.distribution) or weight, self.start, self.points)
 
 
-@dataclass(frozen=True, repr=False)
 class RandomEndpoint(Scheme):
     """Integrate each path up to a random time N, against ``G(dt) / P(N >= t)`` (Glynn 1983, section 6).
 
@@ -129,10 +132,11 @@ class RandomEndpoint(Scheme):
     RandomEndpoint(distribution=expon(scale=20))
     """
 
-    distribution: Any = None
+    distribution: Any
 
-    def __post_init__(self) -> None:
-        _sampling_law(self.distribution)
+    def __init__(self, distribution: Any = None) -> None:
+        _sampling_law(distribution)
+        self._describe({"distribution": distribution}, distribution=distribution)
 
     def _design(self, weight: Law) -> designs.Design:
         return designs.Truncated(weight, _sampling_law(self.distribution) or weight)

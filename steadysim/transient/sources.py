@@ -13,11 +13,11 @@ from steadysim import _checks, _core
 from steadysim._core import integrals
 from steadysim._core.accumulators import Cycles
 from steadysim._core.integrals import Shape
+from steadysim._streams import generator_for
 from steadysim._typing import Floats, Key
 from steadysim.errors import DataError, SimulationError, UnknownNameError
 from steadysim.estimators.means import cycle_accumulator
 from steadysim.estimators.sums import Layout, Ratio
-from steadysim.run.streams import generator_for
 from steadysim.transient.designs import Design, Draw
 
 Simulator: TypeAlias = Callable[[float, np.random.Generator], Any]

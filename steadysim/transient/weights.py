@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 from steadysim import _checks, dists
+from steadysim._described import Described
 from steadysim.transient import laws
 
 # Beyond these, the times that are drawn could overflow or vanish.
@@ -19,8 +19,7 @@ def _scale(name: str, value: object) -> float:
     return number
 
 
-@dataclass(frozen=True, kw_only=True)
-class Discounted:
+class Discounted(Described):
     """The integral of ``exp(-rate * t) * X(t)`` over all time.
 
     Parameters
@@ -37,12 +36,12 @@ class Discounted:
 
     rate: float
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "rate", _scale("rate", self.rate))
+    def __init__(self, *, rate: float) -> None:
+        rate = _scale("rate", rate)
+        self._describe({"rate": rate}, rate=rate)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Average:
+class Average(Described):
     """The average of X from time 0 to `until`.
 
     Parameters
@@ -59,12 +58,12 @@ class Average:
 
     until: float
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "until", _scale("until", self.until))
+    def __init__(self, *, until: float) -> None:
+        until = _scale("until", until)
+        self._describe({"until": until}, until=until)
 
 
-@dataclass(frozen=True, kw_only=True)
-class At:
+class At(Described):
     """The value of X at one time, after any jump at exactly that time.
 
     Parameters
@@ -81,8 +80,9 @@ class At:
 
     time: float
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "time", _checks.non_negative("time", self.time))
+    def __init__(self, *, time: float) -> None:
+        time = _checks.non_negative("time", time)
+        self._describe({"time": time}, time=time)
 
 
 def law_of(name: str, weight: Any) -> laws.Law:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from known_chains import birth_death
 
-from steadysim.errors import DataError, ModelError, NoSteadyStateError
+from steadysim.errors import ModelError, NoSteadyStateError
 from steadysim.models.chain import CTMC, DTMC
 
 STAR = np.array([[-0.3, 0.1, 0.2], [1, -1, 0], [1, 0, -1]])
@@ -163,16 +163,6 @@ def test_probabilities_are_renormalised_once_and_survive_pickling(weights):
         assert repr(twin) == repr(chain)
         assert np.array_equal(twin.probabilities.data, chain.probabilities.data)
         assert np.array_equal(twin.rewards["moves"].toarray(), weights)
-
-
-def test_saved_format_one_opens_and_a_later_one_asks_for_an_upgrade():
-    matrix = (np.array([1.0, 2.0]), np.array([1, 0]), np.array([0, 1, 2]))
-    state = {"version": 1, "matrix": matrix, "rewards": {"x": np.arange(2.0)}, "initial": 1}
-    chain = CTMC.__new__(CTMC)
-    chain.__setstate__(state)
-    assert (chain.rates.toarray().tolist(), chain.initial) == ([[0, 1], [2, 0]], 1)
-    with pytest.raises(DataError, match="upgrade"):
-        CTMC.__new__(CTMC).__setstate__({**state, "version": 2})
 
 
 def test_several_closed_classes_are_named_only_when_the_long_run_is_asked_for():

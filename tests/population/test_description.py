@@ -1,7 +1,7 @@
 import pickle
-from pathlib import Path
 
 import pytest
+from known_descriptions import population_model
 from known_populations import KANBAN, dimerization, immigration_death, kanban, reactions, ring, single_server
 
 import steadysim as ss
@@ -11,12 +11,7 @@ STEP = [Transition(1, {"X": 1})]
 
 
 def sample():
-    return PopulationModel(
-        {"A": 4, "B": 0},
-        [Reaction("2A -> B", "k", name="bind"), Transition("B / 2", {"A": 2, "B": -1}, when="A < 3")],
-        parameters={"k": 0.25},
-        rewards={"mass": "A + 2 * B"},
-    )
+    return population_model()[0]
 
 
 def test_printing_shows_each_rate():
@@ -45,13 +40,6 @@ def test_a_model_is_immutable_and_can_be_rebuilt_from_its_attributes():
         model.initial = {}
     with pytest.raises(TypeError):
         model.transitions[0].change["A"] = 1
-
-
-def test_saved_models_open_and_later_formats_are_refused():
-    saved = Path(__file__).parents[1] / "saved" / "population_model_1.pickle"
-    assert pickle.loads(saved.read_bytes()) == sample()
-    with pytest.raises(ss.DataError, match="upgrade"):
-        PopulationModel.__new__(PopulationModel).__setstate__({"version": 2})
 
 
 @pytest.mark.parametrize(

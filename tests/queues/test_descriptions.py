@@ -1,8 +1,6 @@
-import math
 import pickle
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 import known_queues as known
 import pytest
@@ -24,34 +22,6 @@ def network(routing, population=None, **first):
         "c": ss.Station(service=ONE),
     }
     return ss.QueueingNetwork(stations, routing=routing, population=population)
-
-
-def saved_models():
-    times = {
-        "a": dists.Deterministic(value=1),
-        "b": dists.Uniform(low=0, high=1),
-        "c": dists.Triangular(low=0, mode=1, high=2),
-        "d": dists.Gamma(shape=2, mean=1),
-        "e": dists.Lognormal(mean=1, sd=2),
-        "f": dists.Weibull(shape=2, scale=1),
-        "g": dists.Hyperexponential(probabilities=[0.5, 0.5], rates=[1, 2]),
-        "h": dists.Empirical(values=[1, 2], probabilities=[0.25, 0.75]),
-    }
-    queue = ss.Queue(
-        arrivals=dict.fromkeys(times, SLOW),
-        service=times,
-        servers=2,
-        capacity=9,
-        patience=ONE,
-        discipline="priority",
-    )
-    return [queue, network({"a": {"b": 1}, "b": {"a": 1}}, {"a": 3}, servers=math.inf)]
-
-
-def test_saved_models_open_whole():
-    assert (
-        pickle.loads((Path(__file__).parents[1] / "saved" / "queues_1.pickle").read_bytes()) == saved_models()
-    )
 
 
 def test_models_are_immutable_and_keep_their_own_copies():

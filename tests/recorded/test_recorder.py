@@ -104,7 +104,7 @@ def test_misuse():
 
 
 def test_saved_accumulators_open_and_carry_on():
-    recorder, cycles, fieller = pickle.loads((SAVED / "recorded-1.pickle").read_bytes())
+    recorder, cycles, fieller = pickle.loads((SAVED / "accumulators_v1.pickle").read_bytes())
     recorder.observe(9, dt.datetime(2024, 1, 1, 0, 0, 10))
     cycles.add(4, 1)
     with quietly():

@@ -225,7 +225,7 @@ def test_the_core_refuses_points_that_do_not_fit():
 def test_estimates_are_saved_whole():
     found = run(strata=2, replications=20_000)
     assert pickle.loads(pickle.dumps(found)) == found
-    saved = pickle.loads((Path(__file__).parents[1] / "saved" / "time_integral_1.pickle").read_bytes())
+    saved = pickle.loads((Path(__file__).parents[1] / "saved" / "time_integral_v1.pickle").read_bytes())
     assert saved == IntegralEstimate(
         7.5,
         0.25,

@@ -89,6 +89,14 @@ class PopulationEngine(Engine):
             f'{self.request.uniformization_rate}; raise that, or use sampler="jump"'
         )
 
+    def starts_surely(self) -> bool:
+        """Say yes: every level is a function of the state."""
+        return True
+
+    def never_changes(self, measure: str) -> bool:
+        """Say whether a measure is a conservation law."""
+        return self.network.conserves(self.network.measures[measure])
+
     def is_constant(self, measure: str) -> bool:
         """Say whether a measure has the same mean around every loop of the states that can be reached."""
         space = self.diagnostician.space

@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 from steadysim import _checks
+from steadysim._described import Described
 from steadysim.errors import ModelError
 from steadysim.models.base import Model
 from steadysim.models.chain import CTMC
@@ -17,7 +18,7 @@ from steadysim.models.population.enumeration import MOST_VALUES, explore
 from steadysim.models.population.formulas import KEYWORDS, NAME
 from steadysim.models.population.network import Network, read_network
 from steadysim.models.population.program import Evaluator
-from steadysim.models.population.transitions import Described, Transition
+from steadysim.models.population.transitions import Transition
 
 _LARGEST_INITIAL = 2**52
 _LINES_SHOWN = 200
@@ -72,6 +73,8 @@ class PopulationModel(Described, Model):
     10.0
     """
 
+    _order_matters = False
+
     initial: Mapping[str, int]
     transitions: tuple[Transition, ...]
     parameters: Mapping[str, float]
@@ -105,7 +108,8 @@ class PopulationModel(Described, Model):
                     "name of their own"
                 )
             taken.add(name)
-        vars(self).update(
+        self._describe(
+            {"initial": counts, "transitions": steps, "parameters": values, "rewards": formulas},
             initial=MappingProxyType(counts),
             transitions=steps,
             parameters=MappingProxyType(values),
@@ -162,14 +166,6 @@ class PopulationModel(Described, Model):
 
     def _engine(self, request: Request) -> Engine:
         return lower_population(self._network, request)
-
-    def _arguments(self) -> dict[str, Any]:
-        return {
-            "initial": dict(self.initial),
-            "transitions": self.transitions,
-            "parameters": dict(self.parameters),
-            "rewards": dict(self.rewards),
-        }
 
     def __repr__(self) -> str:
         lines = ["PopulationModel"]

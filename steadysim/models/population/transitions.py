@@ -6,49 +6,18 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, NoReturn
 
 from steadysim import _checks
-from steadysim.errors import DataError, ModelError
+from steadysim._described import Described
+from steadysim.errors import ModelError
 from steadysim.models.population.formulas import NAME
 
-FORMAT_VERSION = 1
 LARGEST_CHANGE = 10**12
 HIGHEST_ORDER = 100
 
 _TERM = re.compile(rf"(?:([0-9]{{1,13}})\s*(?:\*\s*)?)?({NAME})")
 _ARROW = re.compile("-->|->|→")
 _NOTHING = ("0", "", "∅")
-
-
-class Described:
-    """Immutable, and pickled and compared as the arguments that it was built from."""
-
-    def _arguments(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one to change {name}")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one to change {name}")
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self._arguments() == other._arguments()
-
-    def __hash__(self) -> int:
-        return hash(tuple(value for value in self._arguments().values() if not isinstance(value, dict)))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"version": FORMAT_VERSION, **self._arguments()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("version") != FORMAT_VERSION:
-            raise DataError(
-                f"this {type(self).__name__} was saved in format {state.get('version')!r}, but this release "
-                f"reads only format {FORMAT_VERSION}; upgrade steadysim"
-            )
-        type(self).__init__(self, **{name: value for name, value in state.items() if name != "version"})
 
 
 class Transition(Described):
@@ -73,6 +42,8 @@ class Transition(Described):
     >>> print(Transition("mu * min(n, c)", {"n": -1}, name="served"))
     served: n -1 at rate mu * min(n, c)
     """
+
+    _order_matters = False
 
     rate: float | str
     change: Mapping[str, int]
@@ -103,10 +74,8 @@ class Transition(Described):
                     f"the change of {counter!r} must be a whole number within ±1e12, not {amount!r}"
                 )
             amounts[counter] = int(number)
-        vars(self).update(rate=_rate("a rate", rate), change=MappingProxyType(amounts), when=when, name=name)
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"rate": self.rate, "change": dict(self.change), "when": self.when, "name": self.name}
+        arguments = {"rate": _rate("a rate", rate), "change": amounts, "when": when, "name": name}
+        self._describe(arguments, **(arguments | {"change": MappingProxyType(amounts)}))
 
     def _effect(self) -> str:
         return ", ".join(f"{counter} {amount:+}" for counter, amount in self.change.items()) or "no change"
@@ -117,8 +86,8 @@ class Transition(Described):
         return f"{label}{self._effect()} at rate {_written(self.rate)}{guard}"
 
     def __repr__(self) -> str:
-        first, second, *options = self._arguments().items()
-        given = "".join(f", {option}={value!r}" for option, value in options if value is not None)
+        first, second, *options = self._arguments.items()
+        given = "".join(f", {option}={value!r}" for option, value in options)
         return f"{type(self).__name__}({first[1]!r}, {second[1]!r}{given})"
 
 
@@ -146,6 +115,7 @@ class Reaction(Transition):
 
     equation: str
     constant: float | str
+    _species: tuple[str, ...]
 
     def __init__(self, equation: str, constant: float | str, *, name: str | None = None) -> None:
         sides = _ARROW.split(equation) if isinstance(equation, str) else []
@@ -166,12 +136,8 @@ class Reaction(Transition):
             factors += [f"({species} - {used})" if used else species for used in range(order)]
         change = {species: products[species] - reactants[species] for species in (*reactants, *products)}
         super().__init__(" * ".join(factors), {key: net for key, net in change.items() if net}, name=name)
-        vars(self).update(equation=equation, constant=constant, _species=tuple(change))
-
-    _species: tuple[str, ...]
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"equation": self.equation, "constant": self.constant, "name": self.name}
+        arguments = {"equation": equation, "constant": constant, "name": name}
+        self._describe(arguments, **arguments, _species=tuple(change))
 
     def _effect(self) -> str:
         return " ".join(self.equation.split())

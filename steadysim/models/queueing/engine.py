@@ -59,6 +59,26 @@ class QueueEngine(Engine):
         topology = self.traffic.topology
         return not any(cell.patience or topology.stations[cell.station].capacity for cell in topology.cells)
 
+    def starts_surely(self) -> bool:
+        """Say yes: every level is a function of the state."""
+        return True
+
+    def may_jump_at_start(self) -> bool:
+        """Say whether some gaps or services take no time."""
+        times = [time for cell in self.traffic.topology.cells for time in (cell.arrivals, cell.service)]
+        return any(time is not None and 0 in time._atoms for time in times)
+
+    def never_changes(self, measure: str) -> bool:
+        """Say whether the measure is a closed network's population, or a line that never forms."""
+        if self.traffic.topology.closed:
+            return measure == "jobs"
+        stations = range(len(self.traffic.topology.stations))
+        return measure == "queue_length" and not any(map(self.traffic.may_wait, stations))
+
+    def has_one_path(self) -> bool:
+        """Say whether every time and every route is fixed."""
+        return self.traffic.deterministic
+
     def is_constant(self, measure: str) -> bool:
         """Say whether nothing is random, and no line can be filling too slowly to notice."""
         return self.traffic.deterministic and not self.traffic.fills_slowly

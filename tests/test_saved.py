@@ -1,0 +1,113 @@
+"""The samples in saved/ are never rewritten once released. A new format gets a new sample beside them."""
+
+import gzip
+import json
+import pickle
+from pathlib import Path
+
+import known_descriptions as known
+import numpy as np
+import pytest
+
+import steadysim as ss
+from steadysim import _storage
+
+SAVED = Path(__file__).parent / "saved"
+RESULTS = {
+    "steady_state": ss.Result,
+    "fixed_horizon": ss.HorizonResult,
+    "expansions": ss.Expansions,
+    "within_budget": ss.BudgetEstimate,
+    "cyclic_regenerative": ss.CyclicEstimate,
+}
+VALUES = [known.population_model, known.queues, known.phases, known.weights_and_schemes]
+
+
+def unpickled(name):
+    return pickle.loads((SAVED / f"{name}_v1.pickle").read_bytes())
+
+
+def text_of(name):
+    path = SAVED / f"{name}_v1.json"
+    return path.read_text() if path.exists() else gzip.decompress(Path(f"{path}.gz").read_bytes()).decode()
+
+
+def assert_keeps(now, saved):
+    if isinstance(saved, dict):
+        for name, value in saved.items():
+            assert_keeps(now[name], value)
+    else:
+        assert now == saved
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_results_open_whole(name):
+    """Pickles hold this same text."""
+    text = text_of(name)
+    opened = _storage.unpickle(text)
+    assert type(opened) is RESULTS[name]
+    saved = json.loads(text)
+    del saved["version"]
+    assert_keeps(json.loads(_storage.dumps(opened)), saved)
+
+
+def test_a_saved_run_still_answers_questions():
+    """The sample is of an M/M/1 queue at load 1/2, whose wait exceeds x with chance exp(-x / 2) / 2."""
+    result = ss.Result.from_json(text_of("steady_state"))
+    assert result.method == "batch_means"
+    assert result["wait"].variance_reduction > 1
+    for found, truth in [
+        (result["wait"], 1),
+        (result.apply(lambda m: m["wait"] ** 2), 1),
+        (result.quantile("wait", 0.9), 2 * np.log(5)),
+    ]:
+        assert abs(found.estimate - truth) < 4 * found.standard_error < 0.2 * truth
+
+
+def test_a_pickled_result_opens_whole():
+    """The sample is of the first of the known chains."""
+    result = unpickled("steady_state")
+    assert (result.method, result.seed, list(result)) == ("regenerative", 1, ["up", "repairs"])
+    ratio = result.apply(lambda m: m["repairs"] / m["up"])
+    assert abs(ratio.estimate - 3) < 4 * ratio.standard_error < 0.3
+
+
+@pytest.mark.parametrize("build", VALUES)
+def test_descriptions_open_whole(build):
+    assert unpickled(build.__name__) == build()
+
+
+def test_chains_open_whole():
+    for opened, built in zip(unpickled("chains"), known.chains(), strict=True):
+        assert repr(opened) == repr(built)
+        assert (opened._weights != built._weights).nnz == 0
+        assert opened.rewards["up"].tolist() == [1, 0]
+        assert opened.rewards["repairs"].toarray().tolist() == [[0, 0], [3, 0]]
+
+
+def test_a_custom_model_opens_whole():
+    opened, built = (
+        ss.sample_path(model, events=200, rng=1) for model in unpickled("custom_model") + known.custom_model()
+    )
+    assert np.ptp(built.states) > 0
+    assert np.array_equal(opened.states, built.states)
+
+
+@pytest.mark.parametrize("build", [*VALUES, known.chains, known.custom_model])
+def test_descriptions_are_immutable_and_refuse_what_they_cannot_read(build):
+    for item in build():
+        with pytest.raises(AttributeError, match="immutable"):
+            item.anything = 1
+        state, blank = item.__getstate__(), type(item).__new__(type(item))
+        with pytest.raises(ss.DataError, match="upgrade"):
+            blank.__setstate__({**state, "version": 2})
+        with pytest.raises(ss.DataError, match="damaged"):
+            blank.__setstate__({"version": 1, "arguments": {"unknown": 1}})
+
+
+def test_a_chain_with_damaged_indices_is_refused():
+    state = known.chains()[0].__getstate__()
+    data, indices, starts = state["arguments"]["matrix"]
+    state["arguments"]["matrix"] = data, indices + 10**6, starts
+    with pytest.raises(ss.DataError, match="damaged"):
+        ss.CTMC.__new__(ss.CTMC).__setstate__(state)
