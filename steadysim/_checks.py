@@ -15,6 +15,8 @@ from steadysim.errors import DataError, ModelError, UnknownNameError
 
 # Whole numbers up to here are exact as floats, which is how the core holds them.
 LARGEST_COUNT = 2**53
+# Sampled values and times must leave room for sums of their squares.
+LARGEST_VALUE = 1e100
 
 
 def real(name: str, value: object, error: type[ValueError] = ValueError) -> float:
@@ -74,6 +76,12 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r:.80}")
     return bool(value)
+
+
+def function(name: str, value: object, of: str) -> None:
+    """Refuse a `value` that cannot be called."""
+    if not callable(value):
+        raise TypeError(f"{name} must be a function of {of}, not {value!r:.80}")
 
 
 def saved_format(what: str, version: object, newest: int) -> None:

@@ -12,7 +12,8 @@ import json
 import math
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -63,6 +64,17 @@ def loads(text: str | bytes, expected: type[_S]) -> _S:
 def unpickle(text: str) -> Stored:
     """Rebuild a pickled result or estimate. Pickles name this function, so it must stay here."""
     return loads(text, Stored)
+
+
+@contextmanager
+def restoring(what: str) -> Iterator[None]:
+    """Report as damage whatever goes wrong while an object is rebuilt from its saved fields."""
+    try:
+        yield
+    except DataError:
+        raise
+    except (ValueError, TypeError, OverflowError) as error:
+        raise DataError(f"the saved {what} is damaged: its counts and totals do not fit together") from error
 
 
 def _encode(value: Any) -> Any:

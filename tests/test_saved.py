@@ -3,11 +3,13 @@
 import gzip
 import json
 import pickle
+import warnings
 from pathlib import Path
 
 import known_descriptions as known
 import numpy as np
 import pytest
+from statistical import quietly
 
 import steadysim as ss
 from steadysim import _storage
@@ -111,3 +113,82 @@ def test_a_chain_with_damaged_indices_is_refused():
     state["arguments"]["matrix"] = data, indices + 10**6, starts
     with pytest.raises(ss.DataError, match="damaged"):
         ss.CTMC.__new__(ss.CTMC).__setstate__(state)
+
+
+def places(node):
+    for key, child in node.items() if isinstance(node, dict) else enumerate(node[:2]):
+        yield node, key
+        if isinstance(child, dict | list):
+            yield from places(child)
+
+
+def question(found):
+    str(found)
+    if isinstance(found, ss.Result):
+        for name in list(found)[:1]:
+            found.apply(lambda m, name=name: m[name])
+            found.quantile(name, 0.5)
+
+
+def read_result(text):
+    question(_storage.unpickle(text))
+
+
+def carry_on(kind, feed):
+    def read(text):
+        opened = kind.__new__(kind)
+        opened.__setstate__(text)
+        feed(opened)
+        question(opened.result())
+
+    return read
+
+
+def small_run(method):
+    chain = ss.CTMC([[0, 1, 0], [2, 0, 1], [0, 2, 0]], rewards={"x": [0, 1, 2]})
+    return ss.steady_state(chain, events=10**5, method=method, control_variates=False, rng=1).to_json()
+
+
+def observe(recorder):
+    recorder.extend(np.arange(50.0) % 7, np.arange(50.0) + 100 * recorder.count)
+    return recorder
+
+
+def add_cycles(cycles):
+    cycles.add(np.arange(50.0)[:, None] % 7, np.ones(50))
+    return cycles
+
+
+DAMAGEABLE = {
+    "regenerative": (lambda: small_run("regenerative"), read_result),
+    "batch_means": (lambda: small_run("batch_means"), read_result),
+    "analyze": (lambda: ss.analyze(np.arange(40.0) % 3 * np.arange(40.0) % 5).to_json(), read_result),
+    "within_budget": (lambda: text_of("within_budget"), read_result),
+    "cyclic_regenerative": (lambda: text_of("cyclic_regenerative"), read_result),
+    "recorder": (lambda: observe(ss.Recorder(True)).__getstate__(), carry_on(ss.Recorder, observe)),
+    "cycles": (
+        lambda: add_cycles(ss.CycleAccumulator(1)).__getstate__(),
+        carry_on(ss.CycleAccumulator, add_cycles),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DAMAGEABLE)
+def test_any_damage_is_a_data_error_or_harmless(name):
+    write, read = DAMAGEABLE[name]
+    with quietly():
+        data = json.loads(write())
+    refused, escaped = 0, []
+    for node, key in list(places(data)):
+        original = node[key]
+        for node[key] in (None, -1, 0, 10**400, 2**62, "nan", "x", [], {}, [[1], 2]):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    read(json.dumps(data))
+            except ss.DataError as error:
+                refused += "histogram" not in str(error)
+            except Exception as error:
+                escaped.append(f"{key}={node[key]!r:.20}: {error!r:.120}")
+        node[key] = original
+    assert not escaped, "\n".join(escaped)
+    assert refused > 50

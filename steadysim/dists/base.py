@@ -17,9 +17,6 @@ from steadysim._streams import Streams
 from steadysim._typing import Floats, Seed
 from steadysim.errors import ModelError
 
-# Times must leave room for sums of their squares.
-_LARGEST_MEAN = 1e100
-
 
 class Law(NamedTuple):
     """A distribution as the core takes it: a family's standard variate, times `scale`, plus `shift`."""
@@ -88,7 +85,8 @@ class Distribution(Described):
         self._describe(
             arguments, _law=law, mean=mean, variance=variance, support=support, finite_moments=finite_moments
         )
-        usable = mean == support[1] == 0 or (1 / _LARGEST_MEAN <= mean <= _LARGEST_MEAN and law.scale > 0)
+        largest = _checks.LARGEST_VALUE
+        usable = mean == support[1] == 0 or (1 / largest <= mean <= largest and law.scale > 0)
         if not (finite_moments == 0 or usable) or not np.isfinite([law.scale, law.shift]).all():
             raise ModelError(
                 f"{self!r} has a mean of {mean:g}, or a shape too extreme to sample; means must lie between "

@@ -161,6 +161,10 @@ def _analyze(
         cut = 0.0
     if cut is not None and (shortest <= cut if clock else shortest < cut + 2):
         raise DataError(f"a warm-up of {cut:g} leaves too little of the {shortest:g} {unit}; drop less")
+    if not isinstance(ratios, Mapping | None):
+        raise TypeError(
+            f"ratios must map names to pairs of series, such as {{'r': ('a', 'b')}}, not {ratios!r:.80}"
+        )
     columns = Columns(runs, ratios or {})
 
     def short_edges(skip: float, length: float | None = None) -> list[Floats]:

@@ -68,6 +68,8 @@ def batch_means(
     count = _checks.count("batches", batches, minimum=2)
     level = _checks.fraction("confidence_level", confidence_level)
     means = _means(numeric("values", values, (1, 2)), count)
+    if f is not None:
+        _checks.function("f", f, "the means")
     if f is None and means.shape[1] != 1:
         raise DataError(
             f"values has {means.shape[1]} columns; pass f to say what to estimate from their means"

@@ -32,7 +32,7 @@ class Columns:
             if name in first.tracks or not isinstance(pair, tuple | list) or len(pair) != 2:
                 raise DataError(f"ratios must map new names to (numerator, denominator), unlike {name!r}")
             for part in pair:
-                if part not in first.tracks:
+                if not isinstance(part, str) or part not in first.tracks:
                     raise DataError(f"ratio {name!r}: {_checks.unknown_name('series', part, first.tracks)}")
             measures[str(name)] = Ratio(2 * index + 2, 2 * index + 1)
         self.layout = Layout(measures)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -130,8 +130,9 @@ class CycleAccumulator:
             raise ValueError(f"dimension must be at most {_MOST_MEASURES:,}, not {dimension:,}")
         if names is None:
             names = ["value"] if dimension == 1 else [f"value[{index}]" for index in range(dimension)]
-        self._layout = Layout({str(name): Ratio(column) for column, name in enumerate(names, 1)})
-        if isinstance(names, str) or not len(names) == len(self._layout.ratios) == dimension:
+        listed = names if isinstance(names, Collection) and not isinstance(names, str) else ()
+        self._layout = Layout({str(name): Ratio(column) for column, name in enumerate(listed, 1)})
+        if not len(listed) == len(self._layout.ratios) == dimension:
             raise ValueError(f"names must be a list of {dimension} different names, not {names!r:.80}")
         # Column 0 is the length, and the rewards follow.
         self._cycles = cycle_accumulator(self._layout, dimension + 1)
@@ -206,7 +207,10 @@ class CycleAccumulator:
         )
 
     def __setstate__(self, state: str) -> None:
-        saved = _storage.loads(state, _Saved)
+        with _storage.restoring("accumulator"):
+            self._restore(_storage.loads(state, _Saved))
+
+    def _restore(self, saved: _Saved) -> None:
         CycleAccumulator.__init__(self, len(saved.names), names=saved.names)
         groups = np.zeros(CYCLE_GROUPS * len(saved.means))
         groups[: saved.groups.size] = saved.groups.ravel()

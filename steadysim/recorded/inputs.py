@@ -99,6 +99,10 @@ class Clock(Stored, kind="clock"):
     reads: str = "numbers"
     origin: int = 0
 
+    def __post_init__(self) -> None:
+        if abs(self.origin) >= 2**128:
+            raise ValueError("the origin of time is out of range")
+
     @classmethod
     def starting_at(cls, first: object) -> Clock:
         """Return the clock for times like `first`."""

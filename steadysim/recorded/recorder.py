@@ -72,9 +72,8 @@ class Recorder:
     """
 
     def __init__(self, time_weighted: bool = False, *, warmup: Any = "auto") -> None:
-        if not isinstance(time_weighted, bool | np.bool_):
-            raise DataError(f"time_weighted must be True or False, not {time_weighted!r}")
-        self._restore(_Saved(bool(time_weighted), warmup_amount(warmup, timed=bool(time_weighted))))
+        timed = _checks.flag("time_weighted", time_weighted)
+        self._restore(_Saved(timed, warmup_amount(warmup, timed=timed)))
 
     def _restore(self, saved: _Saved) -> None:
         self._timed, self._warmup, self._stream = saved.time_weighted, saved.warmup, saved.stream()
@@ -94,8 +93,8 @@ class Recorder:
 
     def observe(self, value: Any, time: Any = None) -> None:
         """Record one value and, if the recorder is time-weighted, the time from which it holds."""
-        if np.ndim(value) or np.ndim(time):
-            raise DataError("observe() takes one value; pass several to extend()")
+        if any(isinstance(given, list | tuple) or np.ndim(given) for given in (value, time)):
+            raise DataError("observe() takes one value and one time; pass several to extend()")
         self.extend([value], None if time is None else [time])
 
     def extend(self, values: Any, times: Any = None) -> None:
@@ -105,7 +104,7 @@ class Recorder:
         if not self._timed and times is not None:
             raise DataError("this recorder ignores time; build it with Recorder(time_weighted=True)")
         count, _, latest = self._stream.state[2:5]
-        values = numeric(f"the input after {count:,} observations", values)
+        values = numeric(f"the value given after {count:,} observations", values)
         if not self._timed:
             self._stream.extend(values, values)
             return
@@ -181,7 +180,8 @@ class Recorder:
         return _storage.dumps(self._saved())
 
     def __setstate__(self, state: str) -> None:
-        self._restore(_storage.loads(state, _Saved))
+        with _storage.restoring("recorder"):
+            self._restore(_storage.loads(state, _Saved))
 
     def __repr__(self) -> str:
         return f"<Recorder of {self.count:,} {'time-weighted ' * self._timed}observations>"

@@ -75,12 +75,12 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
         object.__setattr__(self, "estimates", MappingProxyType(dict(self.estimates)))
 
     def __getitem__(self, name: str) -> Estimate:
-        if name not in self.estimates:
+        if name not in self:
             raise UnknownNameError(_checks.unknown_name("measure", name, self.estimates))
         return self.estimates[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self.estimates
+        return isinstance(name, str) and name in self.estimates
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.estimates)
@@ -105,6 +105,7 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
         Estimate
             Not reliable if any measure that `f` reads is not.
         """
+        _checks.function("f", f, "a mapping from measure name to mean")
         if self._sums is None:
             raise DataError(f"a result of method {self.method!r} keeps no sums to apply a function to")
         found = estimate_function(f, self.estimates, self._sums, self.confidence_level)

@@ -137,7 +137,7 @@ def steady_state(
         holding_times,
         uniformization_rate,
         wanted_controls(control_variates),
-        bool(quantiles),
+        _checks.flag("quantiles", quantiles),
     )
     streams, effort, bar = Streams(rng), Effort(), Progress(progress)
 

@@ -124,10 +124,9 @@ def within_budget(
     >>> round(found.estimate, 1)
     1.0
     """
-    if not callable(sample) or not (f is None or callable(f)):
-        raise TypeError(
-            "sample must be a function of a NumPy generator, and f a function of the mean or None"
-        )
+    _checks.function("sample", sample, "a NumPy generator")
+    if f is not None:
+        _checks.function("f", f, "the mean")
     if (budget is None) == (seconds is None):
         raise ValueError("give either budget=, in the unit of the costs that sample returns, or seconds=")
     allowance = _checks.positive("seconds", seconds) if budget is None else _checks.positive("budget", budget)

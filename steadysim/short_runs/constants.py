@@ -66,7 +66,7 @@ class Expansions(Result, kind="expansions"):
         The choice is among ``"time_average"``, ``"meketon_heidelberger"`` and ``"complete_cycles"``.
         It is made only if the interval for their difference is reliable and excludes zero.
         """
-        pair = {_checks.choice("an estimator", name, _ESTIMATORS) for name in (first, second)}
+        pair = {_checks.choice("first", first, _ESTIMATORS), _checks.choice("second", second, _ESTIMATORS)}
         if len(pair) < 2:
             raise ValueError(f"name two different estimators, not {first!r} twice")
         first, second = sorted(pair, key=_ESTIMATORS.index)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from steadysim._checks import LARGEST_VALUE
 from steadysim._core.accumulators import Cycles
 from steadysim._typing import Floats
 from steadysim.errors import DataError
@@ -82,6 +83,8 @@ class Samples:
             raise DataError(
                 f"{self.name}: rewards and lengths must be finite, and lengths must not be negative"
             )
+        if float(np.abs(pair).max()) > LARGEST_VALUE:
+            raise DataError(f"{self.name}: rewards and lengths must lie within ±1e100; use a larger unit")
         return np.column_stack([np.ones(size), *pair])
 
 

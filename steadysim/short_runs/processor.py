@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from steadysim import _checks
+from steadysim._checks import LARGEST_VALUE
 from steadysim._streams import generator_for
 from steadysim._typing import Floats, Key
 from steadysim.errors import DataError, Interrupted
@@ -140,7 +141,7 @@ class _Ledger:
 
     def enter(self, value: object, cost: float, *, used: bool) -> None:
         shape: tuple[int, ...] = ()
-        if isinstance(value, float) and math.isfinite(value):
+        if isinstance(value, float) and abs(value) <= LARGEST_VALUE:
             components = [value]
         else:
             array = _real_array(value)
@@ -151,6 +152,8 @@ class _Ledger:
             self._shape = shape
         elif shape != self._shape:
             raise _changed_shape(self._shape, shape)
+        if cost > LARGEST_VALUE:
+            raise DataError(f"sample returned the cost {cost:g}, beyond 1e100; use a larger unit")
         self._spent += cost
         if used:
             group = self.finished * self._groups_each + self.counts[self.finished] % self._groups_each
@@ -204,7 +207,10 @@ def _real_array(value: object) -> Floats:
         )
     if not np.isfinite(array).all():
         raise DataError(f"sample returned the value {value!r:.80}; every value must be finite")
-    return array.astype(float)
+    array = array.astype(float)
+    if np.abs(array).max() > LARGEST_VALUE:
+        raise DataError(f"sample returned the value {value!r:.80}, beyond ±1e100; use a larger unit")
+    return array
 
 
 def _changed_shape(before: tuple[int, ...], after: tuple[int, ...]) -> DataError:

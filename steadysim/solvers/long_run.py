@@ -61,7 +61,7 @@ def finite_chain(chain: object) -> MarkovChain:
     """Return `chain` if it can be solved by linear algebra."""
     if not isinstance(chain, MarkovChain):
         hint = "; enumerate its states first with .to_ctmc()" if hasattr(chain, "to_ctmc") else ""
-        raise ModelError(f"an exact answer needs a CTMC or a DTMC, not {type(chain).__name__}{hint}")
+        raise ModelError(f"an exact answer needs a chain: a CTMC or a DTMC, not {type(chain).__name__}{hint}")
     return chain
 
 
@@ -212,7 +212,7 @@ class Solution(Mapping[str, ExactMeasure]):
         return self._long_run.residual
 
     def __getitem__(self, name: str) -> ExactMeasure:
-        if name not in self._measures:
+        if not isinstance(name, str) or name not in self._measures:
             raise UnknownNameError(_checks.unknown_name("measure", name, self._measures))
         return self._measures[name]
 

@@ -18,7 +18,7 @@ from steadysim.errors import Interrupted
 from steadysim.estimators.estimate import Estimate
 from steadysim.models.base import Model, require_model
 from steadysim.models.chain import DTMC
-from steadysim.models.engine import Engine, Request
+from steadysim.models.engine import SAMPLERS, Engine, Request
 from steadysim.results.alerts import announce
 from steadysim.run.goal import CAP, Effort, Goal
 from steadysim.run.progress import Progress
@@ -152,6 +152,7 @@ def time_integral(
             workers = 1 if workers is None and executor is None else workers
         else:
             (name,) = _checks.selection([cast(str, measure)], require_model(model).measures)
+            _checks.choice("sampler", sampler, SAMPLERS)
             by_steps = sampler == "uniformized" and isinstance(law, Instant) and not isinstance(model, DTMC)
             holding_times = "mean" if by_steps else "sampled"
             engine = model._engine(Request("levels", (name,), sampler, holding_times, uniformization_rate))

@@ -134,6 +134,17 @@ def test_any_text_is_read_or_refused(text):
     assert model.rewards["value"] == text
 
 
+@settings(max_examples=200)
+@given(*[st.lists(st.sampled_from([*"AB2 0+*->.∅é²٣", " + ", "99", "if"]), max_size=4).map("".join)] * 2)
+def test_any_equation_is_read_or_refused(left, right):
+    try:
+        reaction = ss.Reaction(f"{left}->{right}", 1)
+        ss.PopulationModel(dict.fromkeys(["X", *reaction._species], 1), [reaction])
+    except ss.ModelError:
+        return
+    assert all(name in left + right for name in reaction.change)
+
+
 def test_the_core_refuses_malformed_programs():
     arrays = model_with("exp(X)")._engine(Request("levels", ("value",))).blueprint._arguments[0]
     assert Program(*arrays).evaluate([0.0]) == [1.0]

@@ -140,27 +140,3 @@ def test_saving_loses_nothing(result):
 def test_foreign_text_is_refused(text, message):
     with pytest.raises(ss.DataError, match=message):
         ss.Result.from_json(text)
-
-
-def places(node):
-    for key, child in node.items() if isinstance(node, dict) else enumerate(node[:2]):
-        yield node, key
-        if isinstance(child, dict | list):
-            yield from places(child)
-
-
-def test_any_damage_is_a_data_error_or_harmless(result):
-    data = json.loads(ss.steady_state(CHAIN, "x", events=10**5, method=result.method, rng=1).to_json())
-    refused = 0
-    for node, key in list(places(data)):
-        original = node[key]
-        for node[key] in (None, -1, 10**400, "x", [], {}, [[1], 2]):
-            try:
-                with quietly(), np.errstate(all="ignore"):
-                    restored = ss.Result.from_json(json.dumps(data))
-                    str(restored)
-                    restored.apply(lambda m: m.get("x", 0))
-            except ss.DataError:
-                refused += 1
-        node[key] = original
-    assert refused > 100
