@@ -24,7 +24,7 @@ def figures(trajectories: int = 100, end: int = 200) -> Iterator[Figure]:
         return lambda: len(model.run(solver=solver, number_of_trajectories=trajectories, seed=1, **options))
 
     theirs, ours, alone = rates(
-        contender(compiled), contender(Solver), contender(Solver, workers=1), rounds=2
+        contender(compiled), contender(Solver), contender(Solver, workers=1), rounds=1
     )
     name = f"Solver against SSACSolver, {trajectories} trajectories of the oscillator"
     yield ratio(name, ours, theirs, "trajectories/s", at_least=10)

@@ -36,7 +36,10 @@ class Controls:
     def __init__(self, setting: Setting, goal: Goal, home: Floats) -> None:
         self._setting, self._goal, self._home = setting, goal, home
         engine = setting.engine
-        self._variants = [Variant(engine.blueprint, engine.cost), *engine.controlled]
+        self._variants = [Variant(engine.blueprint, engine.cost)]
+        # Controls do nothing for quantiles, and would end the run long before those were precise.
+        if not (goal.precise and engine.layout.histograms):
+            self._variants += engine.controlled
         self._keys = setting.streams.keys("regimes")
         self._surveyed, self._seen_all = 0, False
         self.on_trial = len(self._variants) > 1 and not self._variants[-1].required
