@@ -36,8 +36,20 @@ def controlled_numerators(sums: Sums, controls: range) -> Floats:
         weights = groups[:, [denominator]]
         if len(groups) >= 2 * _FOLDS and weights.sum() > 0:
             usable = _usable(columns, numerators[:, chosen], weights, sums)
-            numerators[:, chosen] -= _fitted(numerators[:, chosen], weights, usable)
+            controlled = numerators[:, chosen] - _fitted(numerators[:, chosen], weights, usable)
+            numerators[:, chosen] = _allow_for_fit(controlled, weights, usable.shape[1])
     return numerators
+
+
+def _allow_for_fit(numerators: Floats, weights: Floats, controls: int) -> Floats:
+    """Spread the groups out a little, keeping their total.
+
+    Each fold's noise is in the others' coefficients, which correlates their errors. That adds about
+    controls / groups to the variance, and more in proportion to the kurtosis.
+    """
+    residuals = numerators - weights * (numerators.sum(axis=0) / weights.sum())
+    extra = np.nan_to_num(controls / (3 * spread(residuals).evidence))
+    return np.asarray(numerators + residuals * (np.sqrt(1 + extra) - 1))
 
 
 def with_numerators(sums: Sums, numerators: dict[str, Floats], plain_shares: dict[str, float]) -> Sums:
