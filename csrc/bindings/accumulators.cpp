@@ -96,7 +96,7 @@ void bind_batches(py::module_& module) {
             }));
 }
 
-const Area area("accumulators", [](py::module_& module) {
+const Area accumulators_area("accumulators", [](py::module_& module) {
     bind_cycles(module);
     bind_batches(module);
 });

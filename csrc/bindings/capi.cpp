@@ -8,7 +8,7 @@
 
 #include "common.hpp"
 #include "steadysim/accumulators/cycles.hpp"
-#include "steadysim/accumulators/series.hpp"
+#include "steadysim/accumulators/stream.hpp"
 #include "steadysim/random/streams.hpp"
 
 struct steadysim_stream {  // NOLINT(readability-identifier-naming): a C name
@@ -100,7 +100,7 @@ const steadysim_api table{
     .recorder_observe = recorder_observe,
 };
 
-const Area area("capi", [](py::module_& module) {
+const Area capi_area("capi", [](py::module_& module) {
     module.attr("VERSION") = STEADYSIM_API_VERSION;
     module.attr("table") = py::capsule(&table, STEADYSIM_API_CAPSULE);
 });

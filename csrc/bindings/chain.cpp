@@ -5,12 +5,12 @@
 namespace steadysim::bindings {
 namespace {
 
-const Area area("chain", [](py::module_& module) {
+const Area chain_area("chain", [](py::module_& module) {
     py::class_<Chain, Model>(module, "Chain")
         .def(py::init([](const Array<std::uint32_t>& row_starts, const Array<std::uint32_t>& targets,
                          const Array<double>& weights, const Array<double>& levels,
                          bool sample_holding_times) {
-            const py::gil_scoped_release released;
+            const ReleasedGil released;
             return std::make_unique<Chain>(view(row_starts), view(targets), view(weights), view(levels),
                                            sample_holding_times);
         }));

@@ -10,9 +10,11 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <exception>
 #include <memory>
 #include <span>
 #include <stdexcept>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -24,6 +26,7 @@ namespace steadysim::bindings {
 namespace py = pybind11;
 
 // A file-level `const Area` adds the submodule `_core.<name>`, stubbed in steadysim/_core/<name>.pyi.
+// The binding files are also compiled as one, so their file-level names must differ.
 struct Area {
     using Bind = void (*)(py::module_&);
 
@@ -66,6 +69,41 @@ struct Cancellation {
     std::atomic<bool> requested{false};
 };
 
+// Like py::gil_scoped_release, but safe in a daemon thread that outlives the interpreter. Before 3.14,
+// Python ends such a thread by unwinding its stack when it asks for the GIL, which aborts the process
+// if a destructor asked. The thread is parked instead, as later versions do.
+class ReleasedGil {
+  public:
+    ReleasedGil() : thread_(PyEval_SaveThread()) {}
+    ReleasedGil(const ReleasedGil&) = delete;
+    ReleasedGil& operator=(const ReleasedGil&) = delete;
+    ~ReleasedGil() { take_back(); }
+
+    // Runs Python's signal handlers, and throws what they raise.
+    void check_signals() const {
+        take_back();
+        const auto raised =
+            PyErr_CheckSignals() != 0 ? std::make_exception_ptr(py::error_already_set()) : nullptr;
+        PyEval_SaveThread();
+        if (raised) {
+            std::rethrow_exception(raised);
+        }
+    }
+
+  private:
+    void take_back() const {
+        try {
+            PyEval_RestoreThread(thread_);
+        } catch (...) {
+            while (true) {
+                std::this_thread::sleep_for(std::chrono::hours(1));
+            }
+        }
+    }
+
+    PyThreadState* thread_;
+};
+
 // Returns `work(poll)`, run with the GIL released. The poll throws once `cancellation` is requested.
 // Without one, the work is on the caller's own thread, and the poll lets Ctrl-C through instead.
 template <class Work>
@@ -73,20 +111,17 @@ auto without_gil(const Cancellation* cancellation, const Work& work) {
     using std::chrono::steady_clock;
     constexpr auto signal_interval = std::chrono::milliseconds(50);
     auto next_signal_check = steady_clock::now() + signal_interval;
+    const ReleasedGil released;
     const Poll poll = [&] {
         if (cancellation != nullptr) {
             if (cancellation->requested.load(std::memory_order_relaxed)) {
                 throw std::runtime_error("the chunk was called off");
             }
         } else if (steady_clock::now() >= next_signal_check) {
-            const py::gil_scoped_acquire gil;
-            if (PyErr_CheckSignals() != 0) {
-                throw py::error_already_set();
-            }
+            released.check_signals();
             next_signal_check = steady_clock::now() + signal_interval;
         }
     };
-    const py::gil_scoped_release released;
     return work(poll);
 }
 

@@ -46,7 +46,7 @@ std::unique_ptr<CompiledModel> compiled(const Sizes& sizes, const Chosen& chosen
         to_shape(sizes), chosen, reinterpret_cast<CompiledModel::Step>(capsule.get_pointer()), data);
 }
 
-const Area area("custom", [](py::module_& module) {
+const Area custom_area("custom", [](py::module_& module) {
     py::class_<CompiledModel, Model>(module, "Compiled")
         .def(py::init(&compiled), py::arg("sizes"), py::arg("chosen"), py::arg("capsule"),
              py::arg("parameters").noconvert(), py::keep_alive<1, 4>(), py::keep_alive<1, 5>());

@@ -62,7 +62,7 @@ Array<double> path(const Model& model, const Cancellation* cancellation, const K
     }));
 }
 
-const Area area("drivers", [](py::module_& module) {
+const Area drivers_area("drivers", [](py::module_& module) {
     module.def("cycles", cycles);
     module.def("batches", batches);
     module.def("survey", survey);

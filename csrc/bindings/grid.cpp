@@ -15,7 +15,7 @@ py::tuple record(const Model& model, const Cancellation* cancellation, const Key
     return py::make_tuple(to_array(std::move(report.levels)), report.steps);
 }
 
-const Area area("grid", [](py::module_& module) { module.def("record", record); });
+const Area grid_area("grid", [](py::module_& module) { module.def("record", record); });
 
 }  // namespace
 }  // namespace steadysim::bindings

@@ -59,7 +59,7 @@ py::tuple integrate(const Model& model, const Cancellation* cancellation, const 
                           py::make_tuple(made.stuck_steps, made.stuck_at, made.stuck_end));
 }
 
-const Area area("integrals", [](py::module_& module) {
+const Area integrals_area("integrals", [](py::module_& module) {
     py::enum_<Curve::Shape>(module, "Shape")
         .value("none", Curve::Shape::none)
         .value("linear", Curve::Shape::linear)

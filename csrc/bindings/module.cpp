@@ -16,10 +16,9 @@ void bind_isa(py::module_& module) {
 void bind_fault(py::module_& module) {
     // Its arguments are plain values, so that it survives the trip back from another process.
     static const py::handle type = py::exception<Fault>(module, "Fault", PyExc_RuntimeError).release();
-    // NOLINTNEXTLINE(performance-unnecessary-value-param): pybind11 fixes the signature.
     py::register_local_exception_translator([](std::exception_ptr thrown) {
         try {
-            std::rethrow_exception(thrown);
+            std::rethrow_exception(std::move(thrown));
         } catch (const Fault& fault) {
             py::set_error(type, py::make_tuple(fault.what(), fault.index, fault.value, fault.state));
         }

@@ -51,7 +51,7 @@ Array<double> wander(const Program& program, const KeyWords& key, const Array<do
     }));
 }
 
-const Area area("population", [](py::module_& module) {
+const Area population_area("population", [](py::module_& module) {
     module.def("calculate", [](std::uint32_t code, double a, double b, double c) {
         const Operation operation = to_enum(code, Operation::checked);
         return dispatch([&](auto isa) { return Formulas<isa>::calculate(operation, a, b, c); });

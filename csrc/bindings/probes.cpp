@@ -1,6 +1,7 @@
 #include "steadysim/random/probes.hpp"
 
 #include "common.hpp"
+#include "steadysim/drivers/integrals.hpp"
 #include "steadysim/lanes/lanes.hpp"
 #include "steadysim/require.hpp"
 
@@ -16,7 +17,7 @@ std::span<T> rows_of(Output<T>& array) {
     return {array.mutable_data(), static_cast<std::size_t>(array.size())};
 }
 
-const Area area("probes", [](py::module_& module) {
+const Area probes_area("probes", [](py::module_& module) {
     module.def("words", [](const KeyWords& key, std::uint32_t purpose, Output<std::uint64_t>& out) {
         dispatch([&](auto isa) { Probes<isa>::words(to_key(key), purpose, rows_of(out)); });
     });
@@ -26,12 +27,10 @@ const Area area("probes", [](py::module_& module) {
     module.def("normals", [](const KeyWords& key, std::uint32_t purpose, Output<double>& out) {
         dispatch([&](auto isa) { Probes<isa>::normals(to_key(key), purpose, rows_of(out)); });
     });
-    module.def("log", [](Output<double>& values) {
-        dispatch([&](auto isa) { Probes<isa>::log(rows_of(values)); });
-    });
-    module.def("exp", [](Output<double>& values) {
-        dispatch([&](auto isa) { Probes<isa>::exp(rows_of(values)); });
-    });
+    module.def("log",
+               [](Output<double>& values) { dispatch([&](auto isa) { take_logs<isa>(rows_of(values)); }); });
+    module.def("exp",
+               [](Output<double>& values) { dispatch([&](auto isa) { take_exps<isa>(rows_of(values)); }); });
 });
 
 }  // namespace

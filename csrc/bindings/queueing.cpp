@@ -35,7 +35,7 @@ void bind_law(py::module_& module) {
         });
 }
 
-const Area area("queueing", [](py::module_& module) {
+const Area queueing_area("queueing", [](py::module_& module) {
     bind_law(module);
     module.attr("MOST_CUSTOMERS") = kMostCustomers;
     module.attr("MOST_LOCKSTEP_SERVERS") = kMostLockstepServers;

@@ -4,6 +4,7 @@
 #include <tuple>
 
 #include "common.hpp"
+#include "steadysim/accumulators/stream.hpp"
 
 namespace steadysim::bindings {
 namespace {
@@ -95,13 +96,13 @@ void bind_stream(py::module_& module) {
         });
 }
 
-const Area area("series", [](py::module_& module) {
+const Area series_area("series", [](py::module_& module) {
     module.def("totals",
                [](const Array<double>& values, const Weights& weights, const Array<std::int64_t>& bounds,
                   double offset) { return to_array(stretches(values, weights, bounds).totals(offset)); });
     module.def("histogram", [](const Array<double>& values, const Weights& weights,
                                const Array<std::int64_t>& bounds, const Array<double>& edges) {
-        auto found = histogram(stretches(values, weights, bounds), Bins(view(edges)));
+        auto found = histogram(stretches(values, weights, bounds), BinFinder(view(edges)));
         return std::tuple(to_array(std::move(found.weights)), to_array(std::move(found.least)),
                           to_array(std::move(found.greatest)));
     });

@@ -51,7 +51,7 @@ Array<double> passages(const Model& model, const Cancellation* cancellation, con
     }));
 }
 
-const Area area("short_runs", [](py::module_& module) {
+const Area short_runs_area("short_runs", [](py::module_& module) {
     py::register_exception<Unfinished>(module, "Unfinished", PyExc_RuntimeError);
     module.def("horizon", horizon);
     module.def("shapes", shapes);

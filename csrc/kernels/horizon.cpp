@@ -269,7 +269,7 @@ class HorizonDriver {
         if (run.cycles > plan_.most_cycles) {
             throw Unfinished("too_many");
         }
-        const std::size_t size = std::min(2 * run.cycles, plan_.most_cycles) + (2 * kBlock);
+        const std::size_t size = std::min<std::uint64_t>(2 * run.cycles, plan_.most_cycles) + (2 * kBlock);
         for (std::vector<double>* values : {&run.times, &run.rewards}) {
             values->reserve(size);
             values->resize(size);

@@ -77,9 +77,9 @@ struct Moves {
   private:
     // False if the fields do not fit a word.
     bool pack(const Program& program, std::size_t choices) {
-        constexpr int mantissa = 52;
+        constexpr unsigned mantissa = 52;
         std::vector<std::uint64_t> words(choices);
-        int shift = 0;
+        unsigned shift = 0;
         for (std::size_t counter = 0; counter < program.counters; ++counter) {
             std::vector<double> amounts(program.rates.size() + 1);
             for (std::size_t i = 0; i < program.rates.size(); ++i) {
@@ -91,14 +91,14 @@ struct Moves {
             if (least == most) {
                 continue;
             }
-            if (!(most - least < std::ldexp(1.0, mantissa - shift))) {
+            const double base = std::ldexp(1.0, static_cast<int>(mantissa - shift));
+            if (!(most - least < base)) {
                 return false;
             }
             for (std::size_t i = 0; i < choices; ++i) {
                 words[i] |= static_cast<std::uint64_t>(amounts[i] - least) << shift;
             }
-            const auto bits = static_cast<int>(std::bit_width(static_cast<std::uint64_t>(most - least)));
-            const double base = std::ldexp(1.0, mantissa - shift);
+            const auto bits = static_cast<unsigned>(std::bit_width(static_cast<std::uint64_t>(most - least)));
             const std::uint64_t mask =
                 (((std::uint64_t{1} << bits) - 1) << shift) | std::bit_cast<std::uint64_t>(base);
             fields.push_back({mask, base - least, counter});

@@ -2,7 +2,6 @@
 
 #include <cstddef>
 
-#include "steadysim/lanes/math.hpp"
 #include "steadysim/random/streams.hpp"
 
 namespace steadysim {
@@ -16,13 +15,6 @@ void draw_rows(Source&& source, std::span<Value> out) {
         for (std::size_t lane = 0; lane < kLanes; lane += kWidth) {
             store(&out[i + lane], load(row + lane));
         }
-    }
-}
-
-template <class Function>
-void transform(std::span<double> values, const Function& function) {
-    for (std::size_t i = 0; i + kWidth <= values.size(); i += kWidth) {
-        store(&values[i], function(load(&values[i])));
     }
 }
 
@@ -41,16 +33,6 @@ void Probes<I>::exponentials(const StreamKey& key, std::uint32_t purpose, std::s
 template <Isa I>
 void Probes<I>::normals(const StreamKey& key, std::uint32_t purpose, std::span<double> out) {
     draw_rows(NormalDraws(key, purpose), out);
-}
-
-template <Isa I>
-void Probes<I>::log(std::span<double> values) {
-    transform(values, [](Reals pack) { return steadysim::log(pack); });
-}
-
-template <Isa I>
-void Probes<I>::exp(std::span<double> values) {
-    transform(values, [](Reals pack) { return steadysim::exp(pack); });
 }
 
 template struct Probes<kIsa>;

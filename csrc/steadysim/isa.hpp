@@ -26,7 +26,8 @@ inline constexpr Isa kIsa = Isa::STEADYSIM_ISA;
 // The best build that is both linked in and supported by the processor.
 inline Isa best_isa() {
 #ifdef STEADYSIM_HAS_AVX2
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2")) {
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2") &&
+        __builtin_cpu_supports("popcnt")) {
         return Isa::avx2;
     }
 #endif

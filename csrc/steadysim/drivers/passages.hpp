@@ -19,7 +19,6 @@ namespace steadysim {
 inline std::vector<double> run_passages(const Model& model, Paths& paths, std::span<const double> origin,
                                         std::size_t count, std::uint64_t longest, const Poll& poll) {
     const std::size_t columns = model.columns();
-    require(paths.save().size() == model.lanes() * origin.size(), "the origin is not a state of the model");
     std::vector<double> rows(count * columns);
     PerLane<std::size_t> numbers{};
     PerLane<std::uint64_t> first_steps{};
@@ -30,6 +29,9 @@ inline std::vector<double> run_passages(const Model& model, Paths& paths, std::s
 
     for (LaneSet arrived = live;;) {
         std::vector<double> states = paths.save();
+        // Every time, because the state of a queueing network changes its size.
+        require(!origin.empty() && states.size() == model.lanes() * origin.size(),
+                "the origin is not a state of the model");
         for_each_lane(arrived, [&](std::size_t lane) {
             if (begun == count) {
                 live &= ~only_lane(lane);

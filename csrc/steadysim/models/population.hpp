@@ -3,7 +3,7 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
@@ -17,6 +17,9 @@
 #include "steadysim/require.hpp"
 
 namespace steadysim {
+
+// Beyond this, adding to a double is no longer exact.
+inline constexpr double kLargestCount = 0x1p53;
 
 // A comparison of a with b gives c where it holds and 0 elsewhere, so it also applies a guard.
 // `checked` turns a negative number into NaN, which then shows in the total rate.
@@ -95,6 +98,8 @@ struct Program {
                 "malformed changes");
         for (const Change& change : changes) {
             require(change.counter < counters, "a change names no counter");
+            require(std::abs(change.amount) <= kLargestCount && change.amount == std::floor(change.amount),
+                    "a change must be a whole number within 2**53");
         }
         const auto exists = [&](std::uint32_t index) { return index < known; };
         require(std::ranges::all_of(levels, exists) && std::ranges::all_of(doubtful, exists),
@@ -120,9 +125,6 @@ struct Stepping {
         throw Fault(total == 0.0 ? "absorbed" : "rate", 0, total, std::move(state));
     }
 };
-
-// Beyond this, adding to a double is no longer exact.
-inline constexpr double kLargestCount = 0x1p53;
 
 class Population;
 

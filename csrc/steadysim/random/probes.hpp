@@ -15,8 +15,6 @@ struct Probes {
     static void words(const StreamKey& key, std::uint32_t purpose, std::span<std::uint64_t> out);
     static void exponentials(const StreamKey& key, std::uint32_t purpose, std::span<double> out);
     static void normals(const StreamKey& key, std::uint32_t purpose, std::span<double> out);
-    static void log(std::span<double> values);
-    static void exp(std::span<double> values);
 };
 
 }  // namespace steadysim

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
@@ -82,7 +81,6 @@ class Floor {
     Floor(const Network& network, const StreamKey& key)
         : network_(network),
           counters_(network.readout.counters()),
-
           stations_(network.stations.size()),
           classes_(static_cast<std::uint32_t>(network.classes())) {
         for (std::uint32_t index = 0; index < network.cells.size(); ++index) {
@@ -102,9 +100,7 @@ class Floor {
                 return law ? std::make_unique<Variates>(*law, key, purpose(index, source)) : nullptr;
             };
             cells_.push_back(
-                {&state,
-
-                 &counters_[first_counter(index)], variates(cell.gaps, kGaps),
+                {&state, &counters_[first_counter(index)], variates(cell.gaps, kGaps),
                  variates(cell.service, kServices), variates(cell.patience, kPatience),
                  Generator(key, 0, purpose(index, kRoutes)), station.routes.data(),
                  static_cast<std::uint32_t>(station.routes.size()),
@@ -280,7 +276,6 @@ class Floor {
 
     const Network& network_;
     std::vector<double> counters_;
-
     std::vector<StationState> stations_;
     std::vector<CellState> cells_;
     std::vector<std::uint32_t> sources_;  // their cells; source i is customer i

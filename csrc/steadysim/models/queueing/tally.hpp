@@ -43,7 +43,9 @@ struct Bins {
     std::int64_t base = 0;     // the leading bits of bin 0, were it an ordinary one
 
     [[nodiscard]] std::size_t counter(double value) const {
-        const std::int64_t bin = (std::bit_cast<std::int64_t>(value) >> dropped) - base;
+        const std::uint64_t leading =
+            std::bit_cast<std::uint64_t>(value) >> static_cast<std::uint64_t>(dropped);
+        const std::int64_t bin = static_cast<std::int64_t>(leading) - base;
         const std::int64_t inside = std::min(std::max<std::int64_t>(bin, 1), count - 1);
         return static_cast<std::size_t>(first + (inside * static_cast<std::int64_t>(value > 0.0)));
     }
@@ -51,7 +53,7 @@ struct Bins {
     void check(std::size_t counters) const {
         const auto most = static_cast<std::int64_t>(counters);
         require(count == 0 || (count > 1 && count <= most && first > 0 && first <= most - count &&
-                               dropped >= 32 && dropped <= 52 && base >= 0),
+                               dropped >= 32 && dropped <= 52 && base >= 0 && base <= 0xffffffff),
                 "malformed histogram");
     }
 };
