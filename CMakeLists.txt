@@ -30,19 +30,25 @@ if(STEADYSIM_SCALAR)
   add_compile_definitions(STEADYSIM_SCALAR)
 endif()
 if(STEADYSIM_SANITIZE)
-  add_compile_options(-fsanitize=${STEADYSIM_SANITIZE} -fno-sanitize-recover=all -g1)
+  add_compile_options(-fsanitize=${STEADYSIM_SANITIZE} -fno-sanitize-recover=all -O1 -g1)
+  if(STEADYSIM_SANITIZE MATCHES "address")
+    add_compile_definitions(_GLIBCXX_ASSERTIONS)
+  endif()
   add_link_options(-fsanitize=${STEADYSIM_SANITIZE})
 endif()
 
 file(GLOB bindings CONFIGURE_DEPENDS csrc/bindings/*.cpp)
 file(GLOB kernels CONFIGURE_DEPENDS csrc/kernels/*.cpp)
 pybind11_add_module(_core ${bindings} ${kernels})
+# With CMAKE_UNITY_BUILD the bindings share one pass through pybind11. The kernels stay apart.
+set_target_properties(_core PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
+set_source_files_properties(${kernels} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64"
    AND NOT MSVC AND NOT STEADYSIM_SCALAR)
   add_library(kernels_avx2 OBJECT ${kernels})
   target_compile_options(kernels_avx2 PRIVATE -mavx2 -mbmi -mbmi2 -mpopcnt)
-  target_compile_definitions(kernels_avx2 PRIVATE STEADYSIM_BUILD_AVX2)
+  target_compile_definitions(kernels_avx2 PRIVATE STEADYSIM_BUILD_AVX2 STEADYSIM_HAS_AVX2)
   target_compile_definitions(_core PRIVATE STEADYSIM_HAS_AVX2)
   # Linked last: of an inline function that both builds emit, the linker keeps the baseline copy.
   target_link_libraries(_core PRIVATE $<TARGET_OBJECTS:kernels_avx2>)
