@@ -205,6 +205,25 @@ def test_a_spoiled_argument_works_or_is_refused_by_name(function, sound):
     assert not complaints, "\n".join(complaints)
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda vast: RESULT.apply(lambda means: vast),
+        lambda vast: ss.steady_state(CHAIN, control_variates=[[0, 1, vast]], events=1000),
+    ],
+)
+def test_integers_beyond_floats_are_refused_inside_arguments_too(call):
+    with pytest.raises(ValueError, match=r"too large|finite numbers"):
+        call(10**400)
+
+
+def test_a_flag_is_not_taken_from_text():
+    with pytest.raises(TypeError, match="per_time"):
+        ss.Tally(SERIES, times=TIMES, per_time="no")
+    with pytest.raises(TypeError, match="correct_bias"):
+        ss.within_budget(job, budget=50, correct_bias="no")
+
+
 def test_samples_too_large_to_square_are_refused():
     with pytest.raises(ss.DataError, match="larger unit"):
         ss.within_budget(lambda rng: (1e200 * rng.random(), 1.0), budget=50, rng=1)

@@ -100,4 +100,7 @@ def real_value(value: object) -> float:
         value = value.item()
     if not isinstance(value, numbers.Real):
         raise TypeError(f"the function must return one real number, not {type(value).__name__}")
-    return float(value)
+    try:
+        return float(value)
+    except OverflowError:
+        raise ValueError("the function returned a number too large for a float") from None

@@ -138,7 +138,7 @@ def _controls(chain: MarkovChain, functions: tuple[object, ...]) -> Iterator[Flo
     for index, function in enumerate(functions):
         try:
             values = np.asarray(function, dtype=float)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             values = np.empty(0)
         if values.shape != (chain.size,) or not np.isfinite(values).all():
             raise ModelError(

@@ -71,6 +71,9 @@ class Tally:
     times: Any
     per_time: bool = False
 
+    def __post_init__(self) -> None:
+        _checks.flag("per_time", self.per_time)
+
 
 @dataclass(frozen=True, eq=False)
 class Track:
@@ -193,7 +196,7 @@ def _timed_run(named: dict[str, Any], end: Any) -> Run:
             )
         if held and not len(values):
             raise DataError(f"{name!r} has no observations")
-        tracks[name] = Track(values, times, held, not held and _checks.flag("per_time", series.per_time))
+        tracks[name] = Track(values, times, held, not held and series.per_time)
     recorded = [times for times in readings.values() if len(times)]
     if not recorded:
         raise DataError("there are no observations")
