@@ -10,6 +10,31 @@ import pkgutil
 from pathlib import Path
 
 from bench import races
+from bench.harness import Figure
+
+
+def plot(figures: list[Figure], path: Path) -> None:
+    """Draw the speed-ups over peers, with their targets."""
+    from matplotlib import figure as drawing
+
+    wins = [figure for figure in figures if "against" in figure.name and (figure.at_least or 0) >= 1.5]
+    canvas = drawing.Figure(figsize=(9, 0.28 * len(wins) + 1), layout="constrained")
+    axes = canvas.subplots()
+    bars = axes.barh([win.name for win in wins], [win.value - 1 for win in wins], 0.6, left=1)
+    axes.bar_label(bars, [f"{win.value:.3g}x" for win in wins], padding=4, fontsize=8)
+    axes.plot(
+        [win.at_least for win in wins],
+        range(len(wins)),
+        "|",
+        color="darkorange",
+        ms=12,
+        mew=2,
+        label="target",
+    )
+    axes.set(xscale="log", xlabel="Times as fast", xlim=(1, 2000), ylim=(len(wins), -1))
+    axes.tick_params(axis="y", labelsize=8)
+    axes.legend(frameon=False)
+    canvas.savefig(path, dpi=100)
 
 
 def main() -> None:
@@ -17,6 +42,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("areas", nargs="*", metavar="area", help=f"of {', '.join(areas)}; by default all")
     parser.add_argument("--json", type=Path, help="also write the figures to this file")
+    parser.add_argument("--plot", type=Path, help="also draw the speed-ups to this file")
     options = parser.parse_args()
     if unknown := set(options.areas) - set(areas):
         parser.error(f"unknown area {min(unknown)!r}")
@@ -26,9 +52,11 @@ def main() -> None:
     for area in options.areas or areas:
         for figure in importlib.import_module(f"bench.races.{area}").figures():
             print(figure.row(), flush=True)
-            measured.append({"area": area, **dataclasses.asdict(figure)})
+            measured.append(figure)
     if options.json:
-        options.json.write_text(json.dumps(measured, indent=1))
+        options.json.write_text(json.dumps([dataclasses.asdict(figure) for figure in measured], indent=1))
+    if options.plot:
+        plot(measured, options.plot)
 
 
 if __name__ == "__main__":

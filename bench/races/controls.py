@@ -27,7 +27,7 @@ MODELS: dict[str, tuple[Any, str | None, float, float | None, float]] = {
     "kanban, 5 cards": (known.kanban(5), "enter", 0.001, None, 1 / 1.1),
     "oscillator": (known.oscillator(), "A", 0.012, None, 1 / 1.1),
     "immigration-death": (known.immigration_death(), "X", 3e-4, None, 1 / 1.1),
-    "ring of 100": (known.ring(100), "X0", 0.01, None, 1 / 1.1),
+    "ring of 100": (known.ring(100), "X0", 0.004, None, 1 / 1.1),
     "clinic": (clinic(), None, 0.01, None, 1 / 1.1),
 }
 
