@@ -215,8 +215,9 @@ class CycleAccumulator:
         groups = np.zeros(CYCLE_GROUPS * len(saved.means))
         groups[: saved.groups.size] = saved.groups.ravel()
         pairs = self._layout.numerators.tolist(), self._layout.denominators.tolist()
-        self._cycles = Cycles.__new__(Cycles)
-        self._cycles.__setstate__((saved.count, *pairs, saved.means, saved.squares, saved.products, groups))
+        cycles = Cycles.__new__(Cycles)
+        cycles.__setstate__((saved.count, *pairs, saved.means, saved.squares, saved.products, groups))
+        self._cycles = cycles
 
     def __repr__(self) -> str:
         return f"<CycleAccumulator of {self.count:,} cycles: {_checks.listing(self.names)}>"
