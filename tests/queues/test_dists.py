@@ -33,7 +33,7 @@ def assert_drawn_from(distribution, cdf):
     assert stats.kstest(distribution.sample(SIZE, rng=1), cdf).pvalue > 1e-4
 
 
-@pytest.mark.parametrize(("ours", "theirs"), FAMILIES, ids=repr)
+@pytest.mark.parametrize(("ours", "theirs"), FAMILIES, ids=lambda value: type(value).__name__)
 def test_a_family_matches_scipy(ours, theirs):
     assert_drawn_from(ours, theirs.cdf)
     assert (ours.mean, ours.variance) == pytest.approx((theirs.mean(), theirs.var()), rel=1e-12)
