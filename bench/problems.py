@@ -145,7 +145,7 @@ def _queues() -> dict[str, Simulated]:
             "wait",
             queues.mmc_wait_quantile(0.95, 0.9),
             0.05,
-            0.001,
+            0.02,
             awkward=True,
             options={"quantiles": True},
             quantile=0.95,
