@@ -6,11 +6,21 @@ import argparse
 import dataclasses
 import importlib
 import json
+import multiprocessing
 import pkgutil
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from bench import races
 from bench.harness import Figure
+
+
+def measure(area: str) -> list[Figure]:
+    figures = []
+    for figure in importlib.import_module(f"bench.races.{area}").figures():
+        print(figure.row(), flush=True)
+        figures.append(figure)
+    return figures
 
 
 def plot(figures: list[Figure], path: Path) -> None:
@@ -50,9 +60,9 @@ def main() -> None:
     print("| Measurement | Result | Target | Detail |\n|---|---|---|---|")
     measured = []
     for area in options.areas or areas:
-        for figure in importlib.import_module(f"bench.races.{area}").figures():
-            print(figure.row(), flush=True)
-            measured.append(figure)
+        # A process for each area, because some peers do not work after others have been loaded.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            measured += process.submit(measure, area).result()
     if options.json:
         options.json.write_text(json.dumps([dataclasses.asdict(figure) for figure in measured], indent=1))
     if options.plot:
