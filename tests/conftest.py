@@ -1,6 +1,12 @@
+import os
 import signal
+import tempfile
 
 from hypothesis import HealthCheck, settings
+
+# QuantEcon caches compiled code, and workers that fill one cache at once can corrupt it.
+_NUMBA_CACHE = tempfile.TemporaryDirectory(prefix="steadysim-numba-")
+os.environ["NUMBA_CACHE_DIR"] = _NUMBA_CACHE.name
 
 # A process started in the background inherits an ignored SIGINT, under which the Ctrl-C tests would hang.
 signal.signal(signal.SIGINT, signal.default_int_handler)
