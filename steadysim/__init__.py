@@ -17,6 +17,7 @@ from steadysim.errors import (
 )
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.intervals import ConfidenceInterval
+from steadysim.models.base import Model
 from steadysim.models.chain import CTMC, DTMC
 from steadysim.models.custom import CustomModel
 from steadysim.models.population import PopulationModel, Reaction, Transition
@@ -50,7 +51,7 @@ from steadysim.short_runs import (
     within_budget,
 )
 from steadysim.solvers import ExactMeasure, Solution, exact
-from steadysim.transient import time_integral
+from steadysim.transient import IntegralEstimate, time_integral
 
 __version__ = "0.1.0"
 
@@ -67,9 +68,11 @@ __all__ = [
     "ExactMeasure",
     "Expansions",
     "HorizonResult",
+    "IntegralEstimate",
     "Interrupted",
     "KnownPhase",
     "Level",
+    "Model",
     "ModelError",
     "NoSteadyStateError",
     "Phase",

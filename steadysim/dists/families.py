@@ -224,6 +224,7 @@ class Empirical(Distribution):
     """
 
     values: tuple[float, ...]
+    probabilities: tuple[float, ...] | None
 
     def __init__(self, *, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
         times = _numbers("values", values)
@@ -233,7 +234,7 @@ class Empirical(Distribution):
             weights = _probabilities(probabilities, "values", len(times))
             arguments["probabilities"] = tuple(weights.tolist())
         self._define(arguments, *discrete(times, weights))
-        vars(self).update(values=arguments["values"])
+        vars(self).update(values=arguments["values"], probabilities=arguments.get("probabilities"))
 
 
 def shaped(family: str, shape: float, scale: float, shift: float = 0.0) -> Law:

@@ -51,16 +51,16 @@ class FromSciPy(Distribution):
                 warnings.simplefilter("ignore")
                 converted = _convert(distribution)
         except ModelError as error:
-            raise ModelError(f"{_name(distribution)} cannot serve as a time: {error}") from None
+            raise ModelError(f"{describe(distribution)} cannot serve as a time: {error}") from None
         except (TypeError, AttributeError, ValueError, RuntimeError) as error:
             raise ModelError(
-                f"{_name(distribution)} is not a usable SciPy distribution ({error}); give it its "
+                f"{describe(distribution)} is not a usable SciPy distribution ({error}); give it its "
                 "parameters, each a single number, as in scipy.stats.gamma(2, scale=3)"
             ) from None
         self._define({"distribution": distribution}, *converted)
 
     def __repr__(self) -> str:
-        return f"FromSciPy({_name(self._arguments['distribution'])})"
+        return f"FromSciPy({describe(self._arguments['distribution'])})"
 
 
 def as_distribution(place: str, given: object) -> Distribution:
@@ -84,14 +84,21 @@ def as_distribution(place: str, given: object) -> Distribution:
     )
 
 
-def _name(distribution: Any) -> str:
-    if hasattr(distribution, "dist") and hasattr(distribution, "kwds"):
-        given = [
-            *map(str, distribution.args),
-            *(f"{key}={value}" for key, value in distribution.kwds.items()),
-        ]
-        return f"{distribution.dist.name}({', '.join(given)})"
-    return str(getattr(distribution, "name", distribution))[:200]
+def describe(distribution: Any) -> str:
+    """Return a SciPy distribution as it would be typed, and anything else by its repr."""
+    if not hasattr(distribution, "isf"):
+        return f"{distribution!r:.200}"
+    arguments = [*map(str, getattr(distribution, "args", ()))]
+    arguments += [f"{name}={value}" for name, value in getattr(distribution, "kwds", {}).items()]
+    family = getattr(distribution, "dist", distribution)
+    return f"{getattr(family, 'name', type(family).__name__)}({', '.join(arguments)})"
+
+
+def is_discrete(distribution: Any) -> bool:
+    """Say whether a SciPy distribution is discrete."""
+    # Continuous new-style distributions have a pmf too, and SciPy does not export their discrete base class.
+    family = type(getattr(distribution, "dist", distribution))
+    return any(base.__name__ in ("rv_discrete", "DiscreteDistribution") for base in family.__mro__)
 
 
 def _convert(given: Any) -> tuple[Any, ...]:
@@ -107,9 +114,7 @@ def _convert(given: Any) -> tuple[Any, ...]:
             "it can take negative values; cut it off at zero (scipy.stats.truncnorm, scipy.stats.truncate), "
             "or use dists.Lognormal(mean=, sd=)"
         )
-    # Continuous new-style distributions have a pmf too, and SciPy does not export the discrete base class.
-    ancestors = [kind.__name__ for kind in type(given).__mro__]
-    if "DiscreteDistribution" in ancestors or (frozen and hasattr(given, "pmf")):
+    if is_discrete(given):
         return discrete(*_atoms(given, low, high, lower, given.sf if frozen else given.ccdf))
 
     count = inverse.finite_moments(upper) if high == math.inf else math.inf

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from steadysim._typing import Floats
-from steadysim.estimators.means import ratio_residuals
+from steadysim.estimators.means import centred, ratio_residuals
 from steadysim.estimators.spread import spread
 from steadysim.estimators.sums import Layout, Ratio, Sums
 
@@ -47,7 +47,7 @@ def _allow_for_fit(numerators: Floats, weights: Floats, controls: int) -> Floats
     Each fold's noise is in the others' coefficients, which correlates their errors. That adds about
     controls / groups to the variance, and more in proportion to the kurtosis.
     """
-    residuals = numerators - weights * (numerators.sum(axis=0) / weights.sum())
+    residuals = centred(numerators, weights)
     extra = np.nan_to_num(controls / (3 * spread(residuals).evidence))
     return np.asarray(numerators + residuals * (np.sqrt(1 + extra) - 1))
 
@@ -63,7 +63,7 @@ def with_numerators(sums: Sums, numerators: dict[str, Floats], plain_shares: dic
     for name, controlled in numerators.items():
         ratio = ratios[name]
         plain, weights = sums.groups[:, ratio.numerator], sums.groups[:, ratio.denominator]
-        residuals = plain - weights * (plain.sum() / weights.sum())
+        residuals = centred(plain, weights)
         ratios[name] = Ratio(sums.groups.shape[1] + len(added), ratio.denominator, ratio.offset)
         added.append(controlled + plain_shares[name] * np.roll(residuals, len(residuals) // 2))
     layout = Layout(ratios, sums.layout.histograms)
@@ -85,10 +85,8 @@ def _fitted(numerators: Floats, weights: Floats, controls: Floats) -> Floats:
     """Return the part of each numerator that the controls explain, fold by fold."""
     if controls.size == 0:
         return np.zeros_like(numerators)
-    total = weights.sum()
-    targets = numerators - weights * (numerators.sum(axis=0) / total)
-    means = controls.sum(axis=0) / total
-    basis, offsets = _orthonormal(controls - weights * means, means)
+    targets = centred(numerators, weights)
+    basis, offsets = _orthonormal(centred(controls, weights), controls.sum(axis=0) / weights.sum())
     # The basis has sums of zero; the controls themselves are that plus their chance means.
     originals = basis + weights * offsets
 

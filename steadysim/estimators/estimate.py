@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Self
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import Any, Self
 
 from steadysim import _checks
 from steadysim._storage import Stored
@@ -84,6 +84,11 @@ class Estimate(Stored, kind="estimate"):
         value, low, high = self._rounded()
         doubt = "" if self.reliable else ", not reliable"
         return f"{value} ({100 * self.confidence_level:g}% interval {low} to {high}{doubt})"
+
+    @classmethod
+    def _from(cls, plain: Estimate, /, **more: Any) -> Self:
+        """Return `plain` as this subclass, which has `more` fields."""
+        return cls(**{item.name: getattr(plain, item.name) for item in fields(Estimate)}, **more)
 
     def _warned(self, *warnings: str, reliable: bool = True) -> Self:
         """Return a copy with further warnings, which `reliable=False` marks as grave."""

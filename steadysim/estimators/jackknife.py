@@ -27,6 +27,12 @@ def leave_one_out(numerators: Floats, denominators: Floats) -> Floats:
         return np.asarray(rest[0] / rest[1])
 
 
+def bias_and_residuals(changes: Floats) -> tuple[Floats, Floats]:
+    """Return the bias and each group's residual, given how leaving out each group (first axis) changes f."""
+    count, mean = len(changes), changes.mean(axis=0)
+    return (count - 1) * mean, (mean - changes) * (count - 1) / count
+
+
 class _Means(Mapping[str, float]):
     """The means without one group, worked out only for the measures that the function reads."""
 
@@ -79,12 +85,10 @@ def estimate_function(
         text = "the function is not finite near the estimated means, so it has no interval; run longer"
         return Estimate(whole, np.inf, confidence_level=level)._warned(text, *doubts, reliable=False)
 
-    changes = partial - whole
-    residuals = (changes.mean() - changes) * (count - 1) / count
-    found = spread(residuals[:, None], paths=sums.paths, units=sums.units)
+    (bias,), residuals = bias_and_residuals((partial - whole)[:, None])
+    found = spread(residuals, paths=sums.paths, units=sums.units)
     # The correction multiplies rounding errors by the number of groups, so it is dropped at that level.
-    bias = (count - 1) * float(changes.mean())
-    value = whole - bias if abs(bias) > count * np.spacing(abs(whole)) else whole
+    value = whole - float(bias) if abs(bias) > count * np.spacing(abs(whole)) else whole
     reading = found.reading(0, value, level, rounding=ROUNDING * abs(whole))
     if reading.flat and trusted:
         text = (

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from steadysim._core.accumulators import Cycles
-from steadysim._typing import Floats
+from steadysim._typing import Floats, Integers
 from steadysim.estimators.spread import Reading, spread
 from steadysim.estimators.sums import Layout, Sums
 
@@ -20,6 +21,16 @@ CYCLE_GROUPS = 256
 def cycle_accumulator(layout: Layout, columns: int) -> Cycles:
     """Return an empty accumulator for the ratios of `layout`."""
     return Cycles(columns, CYCLE_GROUPS, layout.numerators.tolist(), layout.denominators.tolist())
+
+
+def pair_accumulator() -> Cycles:
+    """Return an empty accumulator of two columns: a length, then a reward."""
+    return Cycles(2, CYCLE_GROUPS, [1], [0])
+
+
+def centred(totals: Floats, weights: Floats) -> Floats:
+    """Return each group's total, less its share by weight of the total over all groups (the first axis)."""
+    return np.asarray(totals - weights * (totals.sum(axis=0) / weights.sum(axis=0)))
 
 
 def ratio_residuals(numerators: Floats, denominators: Floats) -> tuple[Floats, Floats]:
@@ -40,7 +51,9 @@ def read_means(sums: Sums, level: float, cycles: Cycles | None = None) -> dict[s
     )
     found = spread(residuals, paths=sums.paths, units=sums.units)
     if cycles is not None and cycles.count > len(sums.groups):
-        errors = _errors_from_moments(cycles, layout, ratios)
+        with np.errstate(all="ignore"):
+            variances = _variances_from_moments(cycles, layout.numerators, layout.denominators, ratios)
+            errors = np.sqrt(variances / cycles.count) / np.abs(cycles.means[layout.denominators])
         found = replace(found, standard_error=np.where(np.isfinite(errors), errors, found.standard_error))
     values = (ratios + layout.offsets).tolist()
     return {
@@ -49,11 +62,29 @@ def read_means(sums: Sums, level: float, cycles: Cycles | None = None) -> dict[s
     }
 
 
-def _errors_from_moments(cycles: Cycles, layout: Layout, ratios: Floats) -> Floats:
-    """Return the classical standard errors, or NaN where they would be lost to rounding."""
-    squares, count = cycles.squares, cycles.count
+def group_excess(cycles: Cycles, ratio: float) -> Floats:
+    """Return each group's total of ``reward - ratio * length``, less its share, for a `pair_accumulator`."""
+    lengths, rewards = cycles.groups.T
+    whole, rest = divmod(cycles.count, len(lengths))
+    return centred(rewards - ratio * lengths, whole + (np.arange(len(lengths)) < rest) * 1.0)
+
+
+def excess_deviation(cycles: Cycles, ratio: float) -> float:
+    """Return the standard deviation of one cycle's ``reward - ratio * length``. It needs two cycles."""
+    (variance,) = _variances_from_moments(cycles, 1, 0, ratio)
+    if not math.isnan(variance):
+        return math.sqrt(variance)
+    # The moments have cancelled or overflowed, but the groups have not.
+    groups = group_excess(cycles, ratio)
+    return math.hypot(*groups) * math.sqrt(len(groups) / (len(groups) - 1) / cycles.count)
+
+
+def _variances_from_moments(
+    cycles: Cycles, numerators: Integers | int, denominators: Integers | int, ratios: Floats | float
+) -> Floats:
+    """Return each variance of numerator less ratio times denominator, or NaN if it is lost to rounding."""
+    squares = cycles.squares
     with np.errstate(all="ignore"):
-        positive = squares[layout.numerators] + ratios**2 * squares[layout.denominators]
+        positive = squares[numerators] + np.square(ratios) * squares[denominators]
         residual = positive - 2 * ratios * cycles.products
-        errors = np.sqrt(residual / (count - 1) / count) / np.abs(cycles.means[layout.denominators])
-        return np.where(residual > np.maximum(1e-8 * positive, 1e-280), errors, np.nan)
+        return np.where(residual > np.maximum(1e-8 * positive, 1e-280), residual / (cycles.count - 1), np.nan)

@@ -2,28 +2,19 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
+from steadysim._encodings import evident_encoding
 from steadysim.errors import ModelError
 from steadysim.interop._foreign import refuse
 
 _DEEPEST = 400
 # libSBML turns a long sum into a deep tree.
 _MOST_TERMS = 5000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    b"<\0": "utf-16-le",
-    b"\0<": "utf-16-be",
-}
 
 
 def read_document(libsbml: Any, path: str | os.PathLike[str]) -> Any:
@@ -50,8 +41,7 @@ def read_document(libsbml: Any, path: str | os.PathLike[str]) -> Any:
 def _decode(content: bytes) -> str:
     """Return the text without its XML declaration."""
     declared = re.match(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)", content)
-    marked = (encoding for mark, encoding in _MARKS.items() if content.startswith(mark))
-    text = content.decode(next(marked, declared[1].decode() if declared else "utf-8"))
+    text = content.decode(evident_encoding(content) or (declared[1].decode() if declared else "utf-8"))
     return re.sub(r"\A(\s*)<\?xml\s[^>]*>", r"\1", text)
 
 

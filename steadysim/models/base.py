@@ -9,7 +9,17 @@ from steadysim.models.engine import Engine, Request
 
 
 class Model(Immutable, ABC):
-    """A random system that can be simulated: immutable, picklable and checked when built."""
+    """A random system that can be simulated: immutable, picklable and checked when built.
+
+    It is the type of every model, for annotations and `isinstance`. To simulate a system of your own,
+    use `CustomModel` rather than a subclass.
+
+    Examples
+    --------
+    >>> import steadysim as ss
+    >>> isinstance(ss.DTMC([[1]], rewards={}), ss.Model)
+    True
+    """
 
     @property
     @abstractmethod

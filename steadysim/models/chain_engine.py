@@ -17,7 +17,7 @@ from steadysim.errors import ModelError
 from steadysim.estimators.sums import Layout, Ratio
 from steadysim.models.engine import Blueprint, Engine, Request, Settled, Variant
 from steadysim.models.invariants import fixed_means
-from steadysim.models.matrices import Sparse
+from steadysim.models.matrices import Sparse, entry_rows
 
 if TYPE_CHECKING:
     from steadysim.models.chain import MarkovChain
@@ -134,7 +134,7 @@ def lower_chain(chain: MarkovChain, request: Request) -> ChainEngine:
 def _controls(chain: MarkovChain, functions: tuple[object, ...]) -> Iterator[Floats]:
     """Yield the generator applied to each test function, whose long-run mean is zero."""
     weights = chain._weights
-    sources = np.repeat(np.arange(chain.size), np.diff(weights.indptr))
+    sources = entry_rows(weights)
     for index, function in enumerate(functions):
         try:
             values = np.asarray(function, dtype=float)

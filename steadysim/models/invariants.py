@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from steadysim._typing import Floats, Integers
-from steadysim.models.matrices import Sparse
+from steadysim.models.matrices import Sparse, entry_rows
 
 _TOLERANCE = 1e-12
 # Nearly every reward fails among the first few states, which spares a pass over a large chain.
@@ -38,7 +38,7 @@ class _Loops:
 
     def __init__(self, jumps: Sparse, holding_times: Floats) -> None:
         size = len(holding_times)
-        self._sources = np.repeat(np.arange(size), np.diff(jumps.indptr))
+        self._sources = entry_rows(jumps).astype(np.int64)
         self._targets = jumps.indices
         self._holding_times = holding_times
         # In breadth-first order, a state's earliest predecessor comes before it.

@@ -46,7 +46,8 @@ class Regenerative:
     def extend(self, order: Order) -> Generator[None, None, None]:
         """Run more cycles."""
         effort = self._setting.effort
-        for accumulator, events, cycles, cut_short in self._setting.scheduler.map(_chunk, self._plan(order)):
+        chunks = self._setting.scheduler.map(drivers.cycles, self._plan(order))
+        for accumulator, events, cycles, cut_short in chunks:
             self._accumulator.merge(accumulator)
             self._events += events
             effort.events += events
@@ -101,8 +102,3 @@ class Regenerative:
             for reading in readings.values():
                 reading.concerns.insert(0, Concern(text, math.inf))
         return Findings(readings, sums)
-
-
-def _chunk(*arguments: Any) -> tuple[Any, int, int, bool]:
-    # The compiled function itself cannot be pickled by name.
-    return drivers.cycles(*arguments)

@@ -5,18 +5,24 @@ from __future__ import annotations
 import math
 import time as clock
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from steadysim import _checks
 from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.spread import Reading
+from steadysim.estimators.spread import RELIABLE_EVIDENCE, Reading
 
 # A run that asks only for precision ends at CAP events, unless its reliable estimates show the
 # precision to be within FAR_CAP. Both are divided by the cost of an event.
 CAP = 10**9
 FAR_CAP = 10**11
 # A run that has not yet met its long cycles looks precise. It must have this much evidence to stop.
-STOPPING_EVIDENCE = 25.0
+_STOPPING_EVIDENCE = 25.0
+# An interval that rests on a few huge cycles is trusted at this multiple of its width, once it is
+# under this share of the width asked for, which counts as at most this relative precision.
+_WIDENING = 2.0
+_SPARE_PRECISION = 1 / 3
+_LOOSEST_RTOL = 0.1
+_NEARLY_SPARE = 8.0
 
 
 @dataclass
@@ -92,7 +98,28 @@ class Goal:
             return max(curable, default=8.0)
         target = self.target(found)
         shortfall = min(found.half_width / target, 1e30) if target > 0 else 1e30
-        return max(shortfall**2, min(STOPPING_EVIDENCE / reading.evidence, 2.0), *curable)
+        return max(shortfall**2, min(_STOPPING_EVIDENCE / reading.evidence, 2.0), *curable)
+
+    def trade_precision_for_trust(self, reading: Reading) -> Reading:
+        """Widen an interval from cycles that has precision to spare but little evidence.
+
+        With a heavy tail, such as a lognormal service time gives, the longest cycle so far holds much of
+        the variance however long the run, so waiting for evidence would only end at the cap on events.
+        """
+        found = reading.plain
+        spare = _SPARE_PRECISION * min(self.target(found), _LOOSEST_RTOL * abs(found.estimate))
+        no_other_concern = len(reading.concerns) == (reading.evidence < RELIABLE_EVIDENCE)
+        if not (
+            self.precise
+            and reading.evidence < _STOPPING_EVIDENCE
+            and no_other_concern
+            and found.half_width <= _NEARLY_SPARE * spare
+        ):
+            return reading
+        if found.half_width > spare:
+            # Spare precision is nearer than the evidence, so the run grows in small steps.
+            return replace(reading, concerns=[replace(concern, growth=2.0) for concern in reading.concerns])
+        return Reading(replace(found, standard_error=_WIDENING * found.standard_error), _STOPPING_EVIDENCE)
 
     def reached(self, readings: Mapping[str, Reading]) -> bool:
         """Say whether every estimate is reliable and as precise as asked."""

@@ -9,11 +9,11 @@ from dataclasses import replace
 from steadysim.errors import ModelError
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.means import ROUNDING
-from steadysim.estimators.spread import RELIABLE_EVIDENCE, Concern, Reading
+from steadysim.estimators.spread import Concern, Reading
 from steadysim.results.result import Result
 from steadysim.run.controls import Controls
 from steadysim.run.cycles import Regenerative
-from steadysim.run.goal import STOPPING_EVIDENCE, Goal
+from steadysim.run.goal import Goal
 from steadysim.run.methods import Findings, Method, Setting
 from steadysim.run.paths import BatchMeans
 from steadysim.run.pilot import Home, find_home
@@ -27,12 +27,6 @@ _LEAST_PATIENCE = 2**14
 _GUESSED_CYCLE_EVENTS = 16.0
 # A measure under a caution may never converge, yet gets this much work towards a usable estimate.
 _WORK_UNDER_CAUTION = 2**25
-# An interval that rests on a few huge cycles is trusted at this multiple of its width, once it is
-# under this share of the width asked for, which counts as at most this relative precision.
-_WIDENING = 2.0
-_SPARE_PRECISION = 1 / 3
-_LOOSEST_RTOL = 0.1
-_NEARLY_SPARE = 8.0
 
 
 class LongRun:
@@ -143,31 +137,10 @@ class LongRun:
                 # No effort would help, so advice on how much longer to run is left out.
                 readings[name] = Reading(reading.plain, concerns=[Concern(engine.cautions[name], math.inf)])
                 continue
-            reading = self._trade_precision_for_trust(reading)
+            if isinstance(self._method, Regenerative):
+                reading = self._goal.trade_precision_for_trust(reading)
             readings[name] = replace(reading, concerns=[*missed, *reading.concerns])
         return readings
-
-    def _trade_precision_for_trust(self, reading: Reading) -> Reading:
-        """Widen an interval that has precision to spare but little evidence.
-
-        With a heavy tail, such as a lognormal service time gives, the longest cycle so far holds much of
-        the variance however long the run, so waiting for evidence would only end at the cap on events.
-        """
-        found, goal = reading.plain, self._goal
-        spare = _SPARE_PRECISION * min(goal.target(found), _LOOSEST_RTOL * abs(found.estimate))
-        no_other_concern = len(reading.concerns) == (reading.evidence < RELIABLE_EVIDENCE)
-        if not (
-            goal.precise
-            and isinstance(self._method, Regenerative)
-            and reading.evidence < STOPPING_EVIDENCE
-            and no_other_concern
-            and found.half_width <= _NEARLY_SPARE * spare
-        ):
-            return reading
-        if found.half_width > spare:
-            # Spare precision is nearer than the evidence, so the run grows in small steps.
-            return replace(reading, concerns=[replace(concern, growth=2.0) for concern in reading.concerns])
-        return Reading(replace(found, standard_error=_WIDENING * found.standard_error), STOPPING_EVIDENCE)
 
     def _exact(self, value: float, rounding_error: float) -> Reading:
         return Reading(Estimate(value, rounding_error, confidence_level=self._setting.level))

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from steadysim import _core
 from steadysim._core import drivers
 from steadysim._core.accumulators import Batches
 from steadysim._typing import Floats, Key
@@ -125,7 +124,7 @@ class BatchMeans:
     def _advance(self, groups: list[_Group], steps: int) -> list[_Group]:
         start = self._setting.engine.start
         chunks = [(next(group.keys), start, group.saved, group.batches, steps) for group in groups]
-        outcomes = self._setting.scheduler.map(_chunk, chunks)
+        outcomes = self._setting.scheduler.map(drivers.batches, chunks)
         return [_Group(group.keys, *outcome) for group, outcome in zip(groups, outcomes, strict=True)]
 
     def _commit(self, groups: list[_Group]) -> None:
@@ -139,15 +138,3 @@ class BatchMeans:
         effort.events += steps * self._lanes
         effort.time += time - self._time
         self._groups, self._time, self._ensemble = groups, time, None
-
-
-def _chunk(
-    core: _core.Model,
-    cancellation: _core.Cancellation | None,
-    key: Key,
-    start: Floats,
-    saved: Floats | None,
-    batches: Batches,
-    steps: int,
-) -> tuple[Floats, Batches]:
-    return drivers.batches(core, cancellation, key, start, saved, batches, steps)

@@ -6,7 +6,7 @@ import math
 import pickle
 from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, Literal
 
@@ -24,7 +24,7 @@ from steadysim.results.alerts import announce
 from steadysim.results.result import Result
 from steadysim.run.scheduler import Scheduler
 from steadysim.short_runs.bias import describe_bias, spoils_interval
-from steadysim.short_runs.processor import Tally, Terms, run_processors
+from steadysim.short_runs.processor import Account, Terms, run_processors
 
 _RULES = ("unbiased", "completed", "finish_last")
 # Processors share a task only when there are more of them than a cluster is likely to have workers.
@@ -142,17 +142,17 @@ def within_budget(
     keys, size = streams.keys("processors"), min(math.ceil(count / _FEWEST_TASKS), _MOST_PER_TASK)
     tasks = ((terms, list(islice(keys, min(size, count - first)))) for first in range(0, count, size))
     workers = 1 if executor is None else None
-    tally = None
+    account = None
     try:
         with Scheduler(None, workers, executor) as scheduler:
             for more in scheduler.map(run_processors, tasks):
-                tally = more if tally is None else tally.merged(more, CYCLE_GROUPS)
+                account = more if account is None else account.merged(more, CYCLE_GROUPS)
     except KeyboardInterrupt as stop:
-        if tally is None and isinstance(stop, Interrupted):
-            tally = stop.result
-        raise Interrupted(None if tally is None else reader.read(tally, f)) from None
-    assert tally is not None
-    found = reader.read(tally, f)
+        if account is None and isinstance(stop, Interrupted):
+            account = stop.result
+        raise Interrupted(None if account is None else reader.read(account, f)) from None
+    assert account is not None
+    found = reader.read(account, f)
     announce(found if isinstance(found, Result) else {"value" if f is None else "the function": found})
     return found
 
@@ -169,26 +169,26 @@ def _require_picklable(sample: object) -> None:
 
 @dataclass(frozen=True)
 class _Reader:
-    """Turns a tally into estimates."""
+    """Turns an account into estimates."""
 
     terms: Terms
     correct_bias: bool
     level: float
     seed: int
 
-    def read(self, tally: Tally, f: Callable[[Any], float] | None) -> BudgetEstimate | Result:
-        moments = tally.moments
-        means = tally.groups[:, 1:].sum(axis=0) / tally.processors
+    def read(self, account: Account, f: Callable[[Any], float] | None) -> BudgetEstimate | Result:
+        moments = account.moments
+        means = account.groups[:, 1:].sum(axis=0) / account.processors
         covariance = moments.products / max(moments.count - 1, 1)
         if f is not None:
-            function = f if tally.shape else lambda point: f(float(point[0]))
+            function = f if account.shape else lambda point: f(float(point[0]))
             value, gradient, curvature = taylor_terms(function, means, covariance[:-1, :-1], moments.count)
-            return self._estimate(tally, means, covariance, value, gradient, curvature)
+            return self._estimate(account, means, covariance, value, gradient, curvature)
         found = [
-            self._estimate(tally, means, covariance, float(mean), unit, 0.0)
+            self._estimate(account, means, covariance, float(mean), unit, 0.0)
             for mean, unit in zip(means, np.eye(len(means)), strict=True)
         ]
-        if not tally.shape:
+        if not account.shape:
             return found[0]
         return Result(
             {f"value[{index}]": each for index, each in enumerate(found)},
@@ -201,24 +201,24 @@ class _Reader:
 
     def _estimate(
         self,
-        tally: Tally,
+        account: Account,
         means: Floats,
         covariance: Floats,
         value: float,
         gradient: Floats,
         curvature: float,
     ) -> BudgetEstimate:
-        count, budget = tally.moments.count, self.terms.budget
+        count, budget = account.moments.count, self.terms.budget
         # Averaging over processors shrinks the variance that curvature feeds on, but not the overrun's bias.
-        bias = curvature * float(tally.moments.means[-1]) / (2 * budget * tally.processors)
+        bias = curvature * float(account.moments.means[-1]) / (2 * budget * account.processors)
         if self.terms.rule == "finish_last":
             bias += float(gradient @ covariance[:-1, -1]) / budget
         variance = float(gradient @ covariance[:-1, :-1] @ gradient)
 
         # With many processors each is a group, and whatever goes on within it is accounted for.
-        residuals = (tally.groups[:, 1:] - tally.groups[:, :1] * means) @ gradient / tally.processors
+        residuals = (account.groups[:, 1:] - account.groups[:, :1] * means) @ gradient / account.processors
         errors = spread(residuals[:, None])
-        if tally.processors == 1 and count > 1:
+        if account.processors == 1 and count > 1:
             errors = replace(errors, standard_error=np.sqrt([max(variance, 0.0) / count]))
         smooth = math.isfinite(value + bias)
         point = value - bias if self.correct_bias and smooth else value
@@ -232,12 +232,11 @@ class _Reader:
         elif not self.correct_bias and spoils_interval(bias, found.standard_error):
             text = f"{describe_bias(bias, found.standard_error)}; pass correct_bias=True, or raise the budget"
             found = found._warned(text, reliable=False)
-        if tally.empty:
+        if account.empty:
             text = (
-                f"{tally.empty:,} of {tally.processors:,} processors finished nothing and count as 0, "
+                f"{account.empty:,} of {account.processors:,} processors finished nothing and count as 0, "
                 'which biases the estimate; use rule="unbiased"'
             )
             found = found._warned(text, reliable=False)
         found = replace(found, replication_variance=variance if count > 1 and smooth else None)
-        common = {field.name: getattr(found, field.name) for field in fields(found)}
-        return BudgetEstimate(**common, replications=count, spent=tally.spent, bias=bias, seed=self.seed)
+        return BudgetEstimate._from(found, replications=count, spent=account.spent, bias=bias, seed=self.seed)

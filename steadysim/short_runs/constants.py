@@ -17,6 +17,7 @@ from steadysim._streams import Streams
 from steadysim._typing import Floats, Seed
 from steadysim.errors import Interrupted
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.jackknife import bias_and_residuals
 from steadysim.estimators.means import CYCLE_GROUPS, ROUNDING
 from steadysim.estimators.spread import spread
 from steadysim.models.base import Model
@@ -259,13 +260,12 @@ def _constants(totals: Floats, *, lattice: bool) -> dict[str, Floats]:
 
 
 def _read(groups: Floats, centre: float, level: float, *, lattice: bool) -> Expansions:
-    count, totals = len(groups), groups.sum(axis=0)
+    totals = groups.sum(axis=0)
     with np.errstate(all="ignore"):
         constants = _constants(np.vstack([totals, totals - groups]), lattice=lattice)
         values = np.column_stack(list(constants.values()))
-        changes = values[1:] - values[0]
-        bias = (count - 1) * changes.mean(axis=0)
-        errors = spread((changes.mean(axis=0) - changes) * (count - 1) / count)
+        bias, residuals = bias_and_residuals(values[1:] - values[0])
+        errors = spread(residuals)
     points = dict(zip(constants, (values[0] - np.where(np.isfinite(bias), bias, 0.0)).tolist(), strict=True))
     points["mean"] += centre
     found = {

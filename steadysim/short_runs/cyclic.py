@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -216,8 +216,8 @@ class _Run:
             method, ratio, found = "exact", 0.0, Estimate(cyclic.ratio, 0.0, confidence_level=self._level)
         shares, counts = np.zeros((2, len(self._is_sampled)))
         shares[self._is_sampled], counts[self._is_sampled] = self._shares, cyclic.counts
-        return CyclicEstimate(
-            **{field.name: getattr(found, field.name) for field in fields(found)},
+        return CyclicEstimate._from(
+            found,
             method=method,
             allocation=tuple(shares.tolist()),
             variance_ratio=ratio,

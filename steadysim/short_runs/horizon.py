@@ -215,9 +215,9 @@ def fixed_horizon(
             finishing(engine, engine.start),
         ):
             # The first replications show how long one takes, which sizes the chunks of the rest.
-            [(totals, events)] = scheduler.map(_chunk, [plan(min(wanted, engine.core.lanes))])
+            [(totals, events)] = scheduler.map(drivers.horizon, [plan(min(wanted, engine.core.lanes))])
             sizes = chunk_sizes(wanted - totals.count, events / totals.count, engine)
-            for more, more_events in scheduler.map(_chunk, map(plan, sizes)):
+            for more, more_events in scheduler.map(drivers.horizon, map(plan, sizes)):
                 totals.merge(more)
                 events += more_events
                 bar.update(events, events * wanted // totals.count)
@@ -226,11 +226,6 @@ def fixed_horizon(
     found = result()
     announce(found)
     return found
-
-
-def _chunk(*arguments: Any) -> tuple[Cycles, int]:
-    # The compiled function itself cannot be pickled by name.
-    return drivers.horizon(*arguments)
 
 
 def _read(totals: Cycles, horizon: float, events: int, seed: int, level: float) -> HorizonResult:

@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from steadysim._checks import LARGEST_VALUE
-from steadysim._core.accumulators import Cycles
 from steadysim._typing import Floats
 from steadysim.errors import DataError
 from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.means import CYCLE_GROUPS, ROUNDING
+from steadysim.estimators.means import ROUNDING, excess_deviation, group_excess, pair_accumulator
 from steadysim.estimators.spread import spread
 from steadysim.short_runs.phases import Phase
 
@@ -26,8 +25,7 @@ class Samples:
     def __init__(self, phase: Phase, name: str, generator: np.random.Generator) -> None:
         self.name = name
         self._phase, self._generator = phase, generator
-        # The columns are 1, the reward and the length.
-        self._sums = Cycles(3, CYCLE_GROUPS, [1], [2])
+        self._sums = pair_accumulator()
 
     @property
     def count(self) -> int:
@@ -42,7 +40,7 @@ class Samples:
     @property
     def length(self) -> float:
         """Their mean length."""
-        return float(self._sums.means[2])
+        return float(self._sums.means[0])
 
     def draw(self, count: int) -> None:
         """Sample `count` more."""
@@ -52,22 +50,12 @@ class Samples:
 
     def residuals(self, ratio: float) -> Floats:
         """Return each group's share of the error in the mean of reward less `ratio` times length."""
-        counts, rewards, lengths = self._sums.groups.T
-        excess = rewards - ratio * lengths
-        return np.asarray(excess - counts * (excess.sum() / self.count)) / self.count
+        return group_excess(self._sums, ratio) / self.count
 
     def variance(self, ratio: float) -> float:
         """Return the variance of one copy's reward less `ratio` times its length."""
-        if self.count < 2:
-            return 0.0
-        _, rewards, lengths = self._sums.squares.tolist()
-        positive = rewards + ratio * ratio * lengths
-        residual = positive - 2 * ratio * float(self._sums.products[0])
-        if residual > 1e-8 * positive:
-            return float(residual / (self.count - 1))
-        # The co-moments have cancelled, but the groups have not.
-        shares = self.residuals(ratio)
-        return float(shares @ shares) * self.count * len(shares) / (len(shares) - 1)
+        deviation = excess_deviation(self._sums, ratio) if self.count > 1 else 0.0
+        return deviation * deviation
 
     def _rows(self, drawn: object, size: int) -> Floats:
         try:
@@ -85,7 +73,7 @@ class Samples:
             )
         if float(np.abs(pair).max()) > LARGEST_VALUE:
             raise DataError(f"{self.name}: rewards and lengths must lie within ±1e100; use a larger unit")
-        return np.column_stack([np.ones(size), *pair])
+        return np.column_stack([pair[1], pair[0]]).astype(float)
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Moments:
 
 
 @dataclass(frozen=True)
-class Tally:
+class Account:
     """What some processors found."""
 
     # That of one value: () or (d,).
@@ -72,15 +72,15 @@ class Tally:
     # The cost of every replication begun, used or not.
     spent: float
 
-    def merged(self, later: Tally, groups: int) -> Tally:
-        """Return the tally of both sets of processors, in at most `groups` groups."""
+    def merged(self, later: Account, groups: int) -> Account:
+        """Return the account of both sets of processors, in at most `groups` groups."""
         if later.shape != self.shape:
             raise _changed_shape(self.shape, later.shape)
         rows = np.zeros((min(groups, len(self.groups) + len(later.groups)), self.groups.shape[1]))
         rows[: len(self.groups)] = self.groups
         first = len(self.groups) if len(self.groups) < groups else self.processors
         np.add.at(rows, (first + np.arange(len(later.groups))) % len(rows), later.groups)
-        return Tally(
+        return Account(
             self.shape,
             self.moments + later.moments,
             rows,
@@ -90,10 +90,10 @@ class Tally:
         )
 
 
-def run_processors(_core: None, _cancellation: object, terms: Terms, keys: list[Key]) -> Tally:
+def run_processors(_core: None, _cancellation: object, terms: Terms, keys: list[Key]) -> Account:
     """Run one processor for each key, one after another. This is a task for the scheduler.
 
-    On Ctrl-C it raises `Interrupted` with the tally so far, if there is one.
+    On Ctrl-C it raises `Interrupted` with the account so far, if there is one.
     """
     ledger = _Ledger(terms, len(keys))
     try:
@@ -101,8 +101,8 @@ def run_processors(_core: None, _cancellation: object, terms: Terms, keys: list[
             _replicate(terms, generator_for(key), ledger)
             ledger.finished += 1
     except KeyboardInterrupt:
-        raise Interrupted(ledger.tally() if ledger.counts[0] else None) from None
-    return ledger.tally()
+        raise Interrupted(ledger.account() if ledger.counts[0] else None) from None
+    return ledger.account()
 
 
 def _replicate(terms: Terms, generator: np.random.Generator, ledger: _Ledger) -> None:
@@ -162,8 +162,8 @@ class _Ledger:
             if len(self._pending) == _BLOCK:
                 self._flush()
 
-    def tally(self) -> Tally:
-        """Return the tally of the finished processors, or if there are none, of the first so far."""
+    def account(self) -> Account:
+        """Return the account of the finished processors, or if there are none, of the first so far."""
         assert self._shape is not None
         self._flush()
         processors = max(self.finished, 1)
@@ -173,7 +173,7 @@ class _Ledger:
         groups[counts == 0, 0, 0] = 1
         groups /= np.maximum(counts, 1)[:, None, None]
         used = groups[groups[:, :, 0] > 0]
-        return Tally(self._shape, self._moments, used, processors, int((counts == 0).sum()), self._spent)
+        return Account(self._shape, self._moments, used, processors, int((counts == 0).sum()), self._spent)
 
     def _flush(self) -> None:
         pending, self._pending = self._pending, []

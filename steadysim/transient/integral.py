@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
-from dataclasses import fields
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -15,7 +14,6 @@ from steadysim import _checks
 from steadysim._streams import Streams
 from steadysim._typing import Floats, Seed
 from steadysim.errors import Interrupted
-from steadysim.estimators.estimate import Estimate
 from steadysim.models.base import Model, require_model
 from steadysim.models.chain import DTMC
 from steadysim.models.engine import SAMPLERS, Engine, Request
@@ -270,8 +268,8 @@ def _estimate(run: Replications, goal: Goal, streams: Streams) -> IntegralEstima
         return None
     (found,) = conclude(readings, goal).values()
     variance = found.replication_variance
-    return IntegralEstimate(
-        **{item.name: getattr(found, item.name) for item in fields(Estimate)},
+    return IntegralEstimate._from(
+        found,
         scheme=run.scheme,
         efficiency=1 / (variance * run.sample.mean_work)
         if variance

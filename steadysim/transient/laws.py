@@ -15,6 +15,7 @@ import numpy as np
 
 from steadysim._core.integrals import exp, log
 from steadysim._typing import Floats
+from steadysim.dists.foreign import describe, is_discrete
 
 # SciPy finds many upper quantiles from 1 - tail, which is 1 below about this.
 LEAST_TAIL = 1e-15
@@ -162,10 +163,7 @@ class SciPyLaw(Law):
     def __init__(self, distribution: Any, low: float, high: float) -> None:
         self.distribution, self.low, self._high = distribution, low, high
         self._classic = hasattr(distribution, "isf")
-        family = type(getattr(distribution, "dist", distribution))
-        self.discrete = any(
-            base.__name__ in ("rv_discrete", "DiscreteDistribution") for base in family.__mro__
-        )
+        self.discrete = is_discrete(distribution)
 
     @property
     def high(self) -> float:
@@ -225,12 +223,3 @@ def from_scipy(name: str, distribution: Any) -> Law:
         return Uniform(float(high))
     law = SciPyLaw(distribution, float(low), float(high))
     return Instant(law.low) if law.beyond(law.low) == 0 else law
-
-
-def describe(distribution: Any) -> str:
-    """Return a distribution as it would be typed."""
-    if not hasattr(distribution, "isf"):
-        return repr(distribution)
-    arguments = [*map(str, getattr(distribution, "args", ()))]
-    arguments += [f"{name}={value}" for name, value in getattr(distribution, "kwds", {}).items()]
-    return f"{getattr(distribution, 'dist', distribution).name}({', '.join(arguments)})"

@@ -8,16 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from steadysim._core.accumulators import Cycles
 from steadysim._core.integrals import Shape
 from steadysim._typing import Floats, Integers, Key
 from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.means import ROUNDING
+from steadysim.estimators.means import ROUNDING, excess_deviation, group_excess, pair_accumulator
 from steadysim.estimators.spread import Concern, Reading, spread
 from steadysim.run.goal import Effort
 from steadysim.run.pursuit import LARGEST_CHUNK, count_chunks, share
 from steadysim.run.scheduler import Scheduler
-from steadysim.transient.sources import Recipe, block_for, new_accumulator, run_chunk
+from steadysim.transient.sources import Recipe, block_for, run_chunk
 
 # Counted work, in traced steps of a small chain, from instruction counts: what each shape adds to a
 # step, and the cost of a block and of a replication.
@@ -58,7 +57,7 @@ class Sample:
     def __init__(self, shop: Workshop, recipe: Recipe, edges: Floats, keys: Iterator[Key]) -> None:
         self._shop, self.recipe, self._edges, self._keys = shop, recipe, edges, keys
         self.probabilities = np.diff(edges)
-        self._strata = [new_accumulator() for _ in self.probabilities]
+        self._strata = [pair_accumulator() for _ in self.probabilities]
         self._paths = 2 if recipe.antithetic else 1
         self.events = np.zeros(len(self._strata), dtype=np.int64)
         self.time = 0.0
@@ -124,7 +123,8 @@ class Sample:
     def deviations(self) -> Floats:
         """Return each stratum's standard deviation of one observation, about the estimate."""
         ratio, mass = self._ratio()
-        return np.array([_deviation(stratum, ratio) for stratum in self._strata]) * (self._shop.total / mass)
+        plain = [excess_deviation(each, ratio) if each.count > 1 else math.inf for each in self._strata]
+        return np.array(plain) * (self._shop.total / mass)
 
     def reading(self) -> Reading:
         """Return the estimate. Every stratum must have an observation."""
@@ -133,7 +133,7 @@ class Sample:
             ratio, mass = self._ratio()
             scales = self.probabilities / counts * (total / mass)
             parts = [
-                _residuals(stratum, ratio) * scale
+                group_excess(stratum, ratio) * scale
                 for stratum, scale in zip(self._strata, scales, strict=True)
             ]
             found = spread(np.concatenate(parts)[:, None])
@@ -149,10 +149,6 @@ class Sample:
         reading.plain = replace(
             reading.plain, replication_variance=math.inf if math.isnan(variance) else variance
         )
-        reading.concerns = [
-            replace(concern, text=concern.text.replace("cycles or batches", "replications"))
-            for concern in reading.concerns
-        ]
         if self.recipe.design.caution:
             reading.concerns.insert(0, Concern(self.recipe.design.caution, math.inf))
         return reading
@@ -162,25 +158,3 @@ class Sample:
             axis=0
         )
         return integral / mass, mass
-
-
-def _residuals(stratum: Cycles, ratio: float) -> Floats:
-    """Return each group's total of ``integral - ratio * mass``, less its share of the stratum's."""
-    groups = stratum.groups
-    totals = groups[:, 1] - ratio * groups[:, 0]
-    sizes = stratum.count // len(groups) + (np.arange(len(groups)) < stratum.count % len(groups))
-    centered: Floats = totals - sizes * (totals.sum() / stratum.count)
-    return centered
-
-
-def _deviation(stratum: Cycles, ratio: float) -> float:
-    """Return the standard deviation of ``integral - ratio * mass``."""
-    if stratum.count < 2:
-        return math.inf
-    positive = stratum.squares[1] + ratio * ratio * stratum.squares[0]
-    residual = positive - 2 * ratio * stratum.products[0]
-    if residual > max(1e-8 * positive, 1e-280):
-        return math.sqrt(residual / (stratum.count - 1))
-    # The moments have cancelled or overflowed, but the groups have not.
-    groups = _residuals(stratum, ratio)
-    return math.hypot(*groups) * math.sqrt(len(groups) / (len(groups) - 1) / stratum.count)

@@ -7,8 +7,9 @@ from typing import Any
 
 from steadysim import _checks
 from steadysim._described import Described
+from steadysim.dists.foreign import describe
 from steadysim.transient import designs
-from steadysim.transient.laws import Law, describe
+from steadysim.transient.laws import Law
 from steadysim.transient.weights import law_of
 
 _MOST_POINTS = 10**6

@@ -16,14 +16,11 @@ from steadysim._core.integrals import Shape
 from steadysim._streams import generator_for
 from steadysim._typing import Floats, Key
 from steadysim.errors import DataError, SimulationError, UnknownNameError
-from steadysim.estimators.means import cycle_accumulator
-from steadysim.estimators.sums import Layout, Ratio
+from steadysim.estimators.means import pair_accumulator
 from steadysim.transient.designs import Design, Draw
 
 Simulator: TypeAlias = Callable[[float, np.random.Generator], Any]
 
-# An observation is two columns: the mass of its measure (1 if not normalized), and its integral.
-_LAYOUT = Layout({"integral": Ratio(1)})
 # A chunk works through slices of about this many replications and points, which stay in the cache.
 _SLICE = 2**14
 
@@ -157,11 +154,6 @@ class Recipe:
     antithetic: bool
 
 
-def new_accumulator() -> Cycles:
-    """Return an empty accumulator of observations."""
-    return cycle_accumulator(_LAYOUT, 2)
-
-
 def run_chunk(
     core: _core.Model | None,
     cancellation: _core.Cancellation | None,
@@ -171,10 +163,13 @@ def run_chunk(
     count: int,
     length: float,
 ) -> tuple[Cycles, int, float]:
-    """Return `count` observations from one stratum of chances, with their events and simulated time."""
+    """Return `count` observations from one stratum of chances, with their events and simulated time.
+
+    An observation is two columns: the mass of its measure (1 if not normalized), and its integral.
+    """
     generator, (low, high) = generator_for(key), stratum
     context = Context(core, cancellation, generator, length)
-    accumulator, events, time = new_accumulator(), 0, 0.0
+    accumulator, events, time = pair_accumulator(), 0, 0.0
     most = math.ceil(_SLICE / (1 + recipe.design.points / 8))
     for done in range(0, count, most):
         size = min(most, count - done)

@@ -144,14 +144,14 @@ def test_results_can_be_saved_and_compared(reference_run):
 
 
 def test_an_interruption_keeps_the_replications_so_far(monkeypatch):
-    calls, chunk = iter(range(2)), horizon._chunk
+    calls, chunk = iter(range(2)), horizon.drivers.horizon
 
     def interrupted(*arguments):
         if next(calls, None) is None:
             raise KeyboardInterrupt
         return chunk(*arguments)
 
-    monkeypatch.setattr(horizon, "_chunk", interrupted)
+    monkeypatch.setattr(horizon.drivers, "horizon", interrupted)
     with pytest.raises(ss.Interrupted) as caught:
         ss.fixed_horizon(reference_chain(), "x", time=100, replications=10**6, rng=1, workers=1)
     assert 16 < caught.value.result.replications < 10**6

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from steadysim._checks import LARGEST_COUNT
 from steadysim._core.population import calculate
 
 # In the order of the core's enumeration. A comparison of its first two operands gives the third
@@ -22,7 +23,6 @@ _NEVER_NEGATIVE = frozenset({"abs", "exp", "sqrt", "checked"})
 _MAY_BLOW_UP = frozenset({"divide", "power", "exp", "log", "sqrt", "checked"})
 _LONGEST_CHAIN = 8
 _LARGEST_EXPANDED_POWER = 8
-_LARGEST_COUNT = 2.0**53
 
 
 class Node(NamedTuple):
@@ -44,7 +44,7 @@ class Graph:
         # What can be told of each node without knowing the counts: that it is not below zero (though
         # perhaps NaN), and a bound on its size, which is infinite if it may not be finite.
         self.non_negative = [True] * counters
-        self.bounds = [_LARGEST_COUNT] * counters
+        self.bounds = [float(LARGEST_COUNT)] * counters
         self._places: dict[Node, int] = {}
         self.zero, self.one = self.number(0.0), self.number(1.0)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from steadysim._core import LANES
 from steadysim._core.population import Population, Program
 from steadysim._typing import Floats, Integers
 from steadysim.errors import SimulationError
@@ -17,7 +18,6 @@ from steadysim.models.population.expressions import CODES, Graph
 from steadysim.models.population.network import Network
 
 _CONSTANT, _LINEAR, _PRODUCT, _GATED = range(4)
-_LANES = 16
 # Processor cycles for one instruction across all lanes, where it is more than the usual.
 _CYCLES = {"divide": 40, "sqrt": 80, "floor": 40, "exp": 200, "log": 220, "power": 600}
 _USUAL_CYCLES = 14
@@ -97,7 +97,7 @@ def lower(network: Network, levels: Sequence[int], alarms: Sequence[int] = ()) -
     work = {node: _CYCLES.get(graph.nodes[node].operation, _USUAL_CYCLES) for node in results}
     widest = max(map(len, network.changes))
     moves = min(10 * counters, 75 * widest)
-    lockstep = (70 + 16 * len(forms) + sum(work.values()) + 12 * len(levels) + moves) / _LANES
+    lockstep = (70 + 16 * len(forms) + sum(work.values()) + 12 * len(levels) + moves) / LANES
     # Rows that overflow the first-level cache cost about half as much again.
     lockstep *= 1.5 if len(register) + len(forms) + len(levels) > 240 else 1
     return Lowered(arrays, np.array(order), lockstep, _sparse_cycles(network, forms, work))

@@ -2,19 +2,11 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 
+from steadysim._encodings import evident_encoding
 from steadysim.errors import DataError
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a workbook or zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -29,7 +21,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     for signature, kind in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise DataError(f"the file is {kind}; save or unpack it as plain CSV")
-    encoding = encoding or _marked_encoding(data)
+    encoding = encoding or evident_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -52,15 +44,3 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     if text.lstrip().startswith(('{"', "[{", "{\n", "[\n", "<?xml", "<!DOCTYPE", "<html")):
         raise DataError("the file is JSON or markup; save it as CSV, or load it in Python for analyze()")
     return text
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of each digit.
-    head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 16:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
