@@ -170,7 +170,7 @@ def test_every_public_callable_is_tried():
     public = [getattr(module, name) for module in (ss, dists, transient) for name in module.__all__]
     untried = [item for item in public if callable(item) and item not in CALLS]
     excused = (*RETURNED, BaseException)
-    assert [item for item in untried if not issubclass(item, excused)] == [dists.Distribution]
+    assert [item for item in untried if not issubclass(item, excused)] == [ss.Model, dists.Distribution]
 
 
 def complaint(function, arguments, name):

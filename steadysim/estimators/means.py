@@ -66,7 +66,7 @@ def group_excess(cycles: Cycles, ratio: float) -> Floats:
     """Return each group's total of ``reward - ratio * length``, less its share, for a `pair_accumulator`."""
     lengths, rewards = cycles.groups.T
     whole, rest = divmod(cycles.count, len(lengths))
-    return centred(rewards - ratio * lengths, whole + (np.arange(len(lengths)) < rest) * 1.0)
+    return centred(rewards - ratio * lengths, np.where(np.arange(len(lengths)) < rest, whole + 1.0, whole))
 
 
 def excess_deviation(cycles: Cycles, ratio: float) -> float:
