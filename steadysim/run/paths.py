@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -57,14 +59,13 @@ class BatchMeans:
         target = self._setting.effort.events + order.events
         if added := self._groups_to_add(order):
             groups = [self._new_group(len(self._groups) + index) for index in range(added)]
-            for steps in self._stretches(self._groups[0].batches.items):
-                groups = self._advance(groups, steps)
-            self._commit(self._groups + groups)
+            (caught_up,) = deque(self._lengthen(groups, self._groups[0].batches.items), maxlen=1)
+            self._commit(self._groups + caught_up)
             yield
         paths = len(self._groups) * self._lanes
         before, length = self._saved(), math.ceil((target - self._setting.effort.events) / paths)
-        for steps in self._stretches(length):
-            self._commit(self._advance(self._groups, steps))
+        for groups in self._lengthen(self._groups, length):
+            self._commit(groups)
             yield
         if len(before):
             self._setting.engine.review(before, self._saved(), length)
@@ -121,11 +122,19 @@ class BatchMeans:
             yield min(steps, int(longest))
             steps -= int(longest)
 
-    def _advance(self, groups: list[_Group], steps: int) -> list[_Group]:
-        start = self._setting.engine.start
-        chunks = [(next(group.keys), start, group.saved, group.batches, steps) for group in groups]
-        outcomes = self._setting.scheduler.map(drivers.batches, chunks)
-        return [_Group(group.keys, *outcome) for group, outcome in zip(groups, outcomes, strict=True)]
+    def _lengthen(self, groups: list[_Group], steps: int) -> Iterator[list[_Group]]:
+        """Yield the groups each time all have finished a stretch. None waits for the others to go on."""
+        latest, start = list(groups), self._setting.engine.start
+        chunks = (
+            (next(group.keys), start, group.saved, group.batches, stretch)
+            for stretch in self._stretches(steps)
+            for group in latest
+        )
+        outcomes = self._setting.scheduler.map(drivers.batches, chunks, lag=len(latest))
+        for index, outcome in zip(cycle(range(len(latest))), outcomes):
+            latest[index] = _Group(latest[index].keys, *outcome)
+            if index == len(latest) - 1:
+                yield list(latest)
 
     def _commit(self, groups: list[_Group]) -> None:
         """Take over the longer paths all at once, so that an interrupt finds them in step."""

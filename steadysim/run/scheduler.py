@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -19,6 +20,24 @@ _MOST_WORKERS = 2**16
 _MOST_THREADS = 4096
 _JOBS_PER_WORKER = 3
 _MOST_CHUNKS_PER_JOB = 256
+
+
+class _Backlog:
+    """The chunks that have not been submitted. No more than `room` others may be asked for yet."""
+
+    def __init__(self, chunks: Iterable[Arguments], room: int) -> None:
+        self._source, self.room = iter(chunks), room
+        self.waiting: deque[Arguments] = deque()
+        self.ended = False
+
+    def fill(self, wanted: int) -> int:
+        """Bring the chunks waiting up to `wanted`, as far as can be, and return how many there are."""
+        asked = max(0, min(wanted - len(self.waiting), self.room))
+        taken = list(islice(self._source, asked))
+        self.waiting += taken
+        self.room -= len(taken)
+        self.ended |= len(taken) < asked
+        return len(self.waiting)
 
 
 class Scheduler:
@@ -55,54 +74,56 @@ class Scheduler:
             self._blueprint = blueprint
             self._backend.use(blueprint)
 
-    def map(self, task: Callable[..., _T], chunks: Iterable[Arguments]) -> Iterator[_T]:
-        """Yield each chunk's outcome in order. Chunks still running when the caller stops are called off."""
-        source = iter(chunks)
-        waiting = deque(islice(source, 2))
-        if self._local and (self._backend.workers == 1 or len(waiting) == 1):
+    def map(
+        self, task: Callable[..., _T], chunks: Iterable[Arguments], *, lag: int = sys.maxsize
+    ) -> Iterator[_T]:
+        """Yield each chunk's outcome in order. Chunks still running when the caller stops are called off.
+
+        A chunk is taken from `chunks` only after the outcome `lag` places earlier has been yielded, so it
+        may be made from that outcome.
+        """
+        backlog = _Backlog(chunks, lag)
+        if self._local and (self._backend.workers == 1 or (backlog.fill(2) == 1 and backlog.ended)):
             core = None if self._blueprint is None else self._blueprint.core
-            for remaining in (waiting, source):
-                for arguments in remaining:
-                    yield task(core, None, *arguments)
+            while backlog.fill(1):
+                yield task(core, None, *backlog.waiting.popleft())
+                backlog.room += 1
             return
         # Only a few jobs are ever outstanding, so memory does not grow with the run.
         jobs: deque[Job] = deque()
         try:
             while True:
                 try:
-                    self._top_up(jobs, task, waiting, source)
+                    self._top_up(jobs, task, backlog, lag)
                     if not jobs:
                         return
                     outcomes, seconds = self._backend.outcome(jobs[0])
                 except BrokenExecutor as error:
-                    waiting.extendleft(reversed([arguments for job in jobs for arguments in job.chunks]))
+                    backlog.waiting.extendleft(reversed([chunk for job in jobs for chunk in job.chunks]))
                     jobs.clear()
                     self._carry_on_locally(error)
                     continue
                 jobs.popleft()
                 self._chunk_seconds = seconds / len(outcomes)
                 yield from outcomes
+                backlog.room += len(outcomes)
         finally:
             if jobs:
                 self._backend.call_off(jobs)
 
-    def _top_up(
-        self,
-        jobs: deque[Job],
-        task: Callable[..., Any],
-        waiting: deque[Arguments],
-        source: Iterator[Arguments],
-    ) -> None:
+    def _top_up(self, jobs: deque[Job], task: Callable[..., Any], backlog: _Backlog, lag: int) -> None:
         """Submit jobs until the workers have enough. How chunks are bundled into jobs changes no result."""
         workers = self._backend.workers
-        size = int(min(self._backend.job_seconds / max(self._chunk_seconds, 1e-6) + 1, _MOST_CHUNKS_PER_JOB))
-        while len(jobs) < _JOBS_PER_WORKER * workers:
-            waiting.extend(islice(source, max(0, 2 * workers * size - len(waiting))))
-            if not waiting:
+        # A worker should have one job to run and one to go on to.
+        slots = 2 * workers
+        worthwhile = self._backend.job_seconds / max(self._chunk_seconds, 1e-6) + 1
+        size = int(min(worthwhile, _MOST_CHUNKS_PER_JOB, max(1, lag // slots)))
+        while len(jobs) < _JOBS_PER_WORKER * workers and (ready := backlog.fill(slots * size)):
+            if ready < size and jobs and not backlog.ended:
                 return
             # Jobs shrink towards the end, so that the workers finish together.
-            count = min(size, -(-len(waiting) // (2 * workers)))
-            jobs.append(Job(task, [waiting.popleft() for _ in range(count)]))
+            count = min(size, -(-ready // slots) if backlog.ended else ready)
+            jobs.append(Job(task, [backlog.waiting.popleft() for _ in range(count)]))
             self._backend.submit(jobs[-1])
 
     def _carry_on_locally(self, error: BrokenExecutor) -> None:
