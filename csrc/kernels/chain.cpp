@@ -127,6 +127,7 @@ class ChainPaths final : public Paths {
     STEADYSIM_NOINLINE void walk_staged(const std::uint64_t* words, std::size_t block) {
         const Chain::Row* rows = chain_.rows().data();
         const AliasSlot* slots = chain_.slots().data();
+        const double* far_increments = chain_.outgrows_cache() ? chain_.increments() : nullptr;
         PerLane<const AliasSlot*> chosen;
         PerLane<std::uint64_t> rests;
         for (std::size_t step = 0; step < block; ++step, words += kLanes) {
@@ -141,6 +142,11 @@ class ChainPaths final : public Paths {
                 const std::uint32_t next = decide(*chosen[lane], rests[lane]);
                 visits_[step + 1][lane] = next;
                 prefetch(rows + next);
+            }
+            if (far_increments != nullptr) {
+                for (const std::uint32_t state : visits_[step + 1]) {
+                    prefetch(far_increments + (state * columns_));
+                }
             }
         }
     }

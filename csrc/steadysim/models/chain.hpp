@@ -72,8 +72,14 @@ class Chain final : public Model {
     [[nodiscard]] const double* increments() const { return increments_.data(); }
     static constexpr std::size_t kOverhang = 3;
 
+    // Whether the increments are so many that they too are worth fetching ahead.
+    [[nodiscard]] bool outgrows_cache() const {
+        return increments_.size() * sizeof(double) > kSharedCacheBytes;
+    }
+
   private:
     static constexpr std::size_t kCachedBytes = std::size_t{512} << 10U;
+    static constexpr std::size_t kSharedCacheBytes = std::size_t{4} << 20U;
 
     void build_jumps(std::span<const std::uint32_t> row_starts, std::span<const std::uint32_t> targets,
                      std::span<const double> weights) {
