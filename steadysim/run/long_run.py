@@ -45,6 +45,8 @@ class LongRun:
         setting.scheduler.use(self._controls.variant.blueprint)
         self._method: Method = self._batch_means() if home is None else self._regenerate_at(home)
         self._scouts = Scouts(setting.engine, setting.streams, origin)
+        # The result is usually the last look, so that is kept, by its events and whether it was cautious.
+        self._last_look: dict[tuple[int, bool], Findings] = {}
 
     def _batch_means(self) -> BatchMeans:
         return BatchMeans(self._setting, self._controls.variant)
@@ -114,11 +116,12 @@ class LongRun:
         )
 
     def _findings(self, *, cautious: bool = True) -> Findings | None:
-        findings = self._method.findings()
-        if findings is None:
-            return None
-        # Controls come last, so that they can hide none of the doubts about the plain estimates.
-        return self._controls.apply(replace(findings, readings=self._complete(findings, cautious=cautious)))
+        look = self.effort.events, cautious and bool(self._setting.engine.cautions)
+        if look not in self._last_look and (plain := self._method.findings()) is not None:
+            completed = replace(plain, readings=self._complete(plain, cautious=cautious))
+            # Controls come last, so that they can hide none of the doubts about the plain estimates.
+            self._last_look = {look: self._controls.apply(completed)}
+        return self._last_look.get(look)
 
     def _complete(self, findings: Findings, *, cautious: bool) -> dict[str, Reading]:
         engine = self._setting.engine
