@@ -32,14 +32,14 @@ Outcome guarded(Outcome failure, const Work& work) {
         try {
             return work();
         } catch (const std::invalid_argument& error) {
-            const py::gil_scoped_acquire gil;
+            const HeldGil gil;
             py::set_error(py::module_::import("steadysim.errors").attr("DataError"), error.what());
         }
     } catch (py::error_already_set& error) {
-        const py::gil_scoped_acquire gil;
+        const HeldGil gil;
         error.restore();
     } catch (const std::exception& error) {
-        const py::gil_scoped_acquire gil;
+        const HeldGil gil;
         py::set_error(PyExc_RuntimeError, error.what());
     }
     return failure;

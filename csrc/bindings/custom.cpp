@@ -20,12 +20,12 @@ class InterpretedModel final : public CustomModel {
         : CustomModel(to_shape(sizes), chosen), step_lanes_(std::move(step_lanes)) {}
 
     void step(const LaneSteps& lanes) const override {
-        const py::gil_scoped_acquire gil;
+        const HeldGil gil;
         const auto copy = [](std::span<const double> values) {
-            return Array<double>({kLanes, values.size() / kLanes}, values.data());
+            return to_table(values, kLanes, values.size() / kLanes);
         };
-        const auto outputs =
-            step_lanes_(copy(lanes.states), copy(lanes.draws)).cast<std::array<Array<double>, 3>>();
+        const auto outputs = call_back(step_lanes_, py::make_tuple(copy(lanes.states), copy(lanes.draws)))
+                                 .cast<std::array<Array<double>, 3>>();
         const std::array targets{lanes.states, lanes.levels, lanes.stays};
         for (std::size_t i = 0; i < targets.size(); ++i) {
             require(view(outputs[i]).size() == targets[i].size(),

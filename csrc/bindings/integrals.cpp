@@ -44,8 +44,8 @@ py::tuple integrate(const Model& model, const Cancellation* cancellation, const 
         .most = most};
     check(model, plan);
     const StayReport report = [&](std::span<const double> stays) {
-        const py::gil_scoped_acquire gil;
-        on_stays(Array<double>({stays.size() / kStayFields, kStayFields}, stays.data()));
+        const HeldGil gil;
+        call_back(on_stays, py::make_tuple(to_table(stays, stays.size() / kStayFields, kStayFields)));
     };
     std::vector<double> out(plan.ends.size());
     const IntegralReport made = without_gil(cancellation, [&](const Poll& poll) {

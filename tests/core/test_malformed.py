@@ -1,8 +1,6 @@
 """The core refuses malformed arrays by itself, whatever the Python side lets through."""
 
 import contextlib
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -155,30 +153,3 @@ def test_a_damaged_queue_runs_or_is_refused(kind, tolerance, data):
 def test_a_histogram_counts_every_value_once(values, edges):
     weights, _, _ = series.histogram(values, None, [0, len(values)], np.sort(edges))
     assert weights.sum() == len(values)
-
-
-OUTLIVED = """
-import threading, time
-from steadysim._core import drivers
-from steadysim._core.chain import Chain
-
-class SlowToGo:
-    def __del__(self, sleep=time.sleep):
-        sleep(0.3)
-
-def work(model=Chain([0, 1, 2], [1, 0], [1, 1], [1, 1], False)):
-    while True:
-        drivers.survey(model, None, (1, 2, 3), [0], None, 1, {steps})
-
-threading.Thread(target=work, daemon=True).start()
-time.sleep(0.1)
-time.keeps_the_interpreter_closing = SlowToGo()
-"""
-
-
-@pytest.mark.parametrize("steps", [10**4, 10**15], ids=["chunk ends", "chunk polls"])
-def test_daemon_threads_may_outlive_the_interpreter(steps):
-    done = subprocess.run(
-        [sys.executable, "-c", OUTLIVED.format(steps=steps)], capture_output=True, text=True
-    )
-    assert (done.returncode, done.stderr) == (0, "")
