@@ -6,6 +6,7 @@ import pickle
 import shutil
 import sys
 import tempfile
+import threading
 import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
@@ -53,15 +54,14 @@ class Backend:
 
     def outcome(self, job: Job) -> Outcome:
         """Wait for a job, in slices, which lets Ctrl-C through on every platform."""
-        while True:
-            try:
-                outcome: Outcome = job.future.result(timeout=0.2)
-            except TimeoutError:
-                if job.future.done():
-                    outcome = job.future.result()
-                else:
-                    continue
-            return outcome
+        # Not by result(timeout=): Dask can fail if that runs out while it is fetching the outcome.
+        if not job.future.done():
+            ended = threading.Event()
+            job.future.add_done_callback(lambda _: ended.set())
+            while not (ended.wait(0.2) or job.future.done()):
+                pass
+        outcome: Outcome = job.future.result()
+        return outcome
 
     def call_off(self, jobs: Iterable[Job]) -> None:
         """Stop these jobs, as far as they can be."""
