@@ -73,7 +73,6 @@ void bind_batches(py::module_& module) {
                  add_rows(rows, self.columns(), [&](std::span<const double> row) { self.add(row, 1); });
              })
         .def("narrowed", &Self::narrowed)
-        .def_static("join", [](const std::vector<const Self*>& parts) { return Self::join(parts); })
         .def(
             "__eq__", [](const Self& self, const Self& other) { return self.state() == other.state(); },
             py::is_operator())

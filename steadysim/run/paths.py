@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from itertools import cycle
@@ -58,14 +57,13 @@ class BatchMeans:
         """Lengthen the paths."""
         target = self._setting.effort.events + order.events
         if added := self._groups_to_add(order):
-            groups = [self._new_group(len(self._groups) + index) for index in range(added)]
-            (caught_up,) = deque(self._lengthen(groups, self._groups[0].batches.items), maxlen=1)
-            self._commit(self._groups + caught_up)
+            self._add_groups(added)
             yield
         paths = len(self._groups) * self._lanes
         before, length = self._saved(), math.ceil((target - self._setting.effort.events) / paths)
-        for groups in self._lengthen(self._groups, length):
-            self._commit(groups)
+        groups = list(self._groups)
+        for _ in self._lengthen(groups, length):
+            self._commit(list(groups))
             yield
         if len(before):
             self._setting.engine.review(before, self._saved(), length)
@@ -87,7 +85,7 @@ class BatchMeans:
 
     def _read(self) -> Ensemble:
         if self._ensemble is None:
-            totals = Batches.join([group.batches for group in self._groups]).totals
+            totals = np.hstack([group.batches.totals for group in self._groups])
             batches = totals.reshape(len(totals), len(self._groups) * self._lanes, -1)
             self._ensemble = read_ensemble(batches, self._setting.engine.layout, self._setting.level)
         return self._ensemble
@@ -99,6 +97,13 @@ class BatchMeans:
         return _Group(
             self._setting.streams.keys(f"paths {index}"), None, Batches(self._width, self._capacity, 1)
         )
+
+    def _add_groups(self, count: int) -> None:
+        """Start more paths, and bring them to the length of the others."""
+        groups = [self._new_group(len(self._groups) + index) for index in range(count)]
+        for _ in self._lengthen(groups, self._groups[0].batches.items):
+            pass
+        self._commit(self._groups + groups)
 
     def _groups_to_add(self, order: Order) -> int:
         events_per_group = self._groups[0].batches.items * self._lanes
@@ -122,19 +127,19 @@ class BatchMeans:
             yield min(steps, int(longest))
             steps -= int(longest)
 
-    def _lengthen(self, groups: list[_Group], steps: int) -> Iterator[list[_Group]]:
-        """Yield the groups each time all have finished a stretch. None waits for the others to go on."""
-        latest, start = list(groups), self._setting.engine.start
+    def _lengthen(self, groups: list[_Group], steps: int) -> Iterator[None]:
+        """Advance `groups` in place, yielding when all are in step. None waits for the others to go on."""
+        start = self._setting.engine.start
         chunks = (
             (next(group.keys), start, group.saved, group.batches, stretch)
             for stretch in self._stretches(steps)
-            for group in latest
+            for group in groups
         )
-        outcomes = self._setting.scheduler.map(drivers.batches, chunks, lag=len(latest))
-        for index, outcome in zip(cycle(range(len(latest))), outcomes):
-            latest[index] = _Group(latest[index].keys, *outcome)
-            if index == len(latest) - 1:
-                yield list(latest)
+        outcomes = self._setting.scheduler.map(drivers.batches, chunks, lag=len(groups))
+        for index, outcome in zip(cycle(range(len(groups))), outcomes):
+            groups[index] = _Group(groups[index].keys, *outcome)
+            if index == len(groups) - 1:
+                yield
 
     def _commit(self, groups: list[_Group]) -> None:
         """Take over the longer paths all at once, so that an interrupt finds them in step."""

@@ -46,18 +46,6 @@ def test_batches_hold_consecutive_totals_in_fixed_memory(count):
     np.testing.assert_array_equal(batches.totals, np.reshape(expected, (-1, 2)))
 
 
-def test_joining_batches_equals_batching_side_by_side():
-    rows = np.random.default_rng(1).normal(size=(50, 3))
-    left, right, whole = Batches(1, 8, 1), Batches(2, 8, 1), Batches(3, 8, 1)
-    left.add(rows[:, :1])
-    right.add(rows[:, 1:])
-    whole.add(rows)
-    assert Batches.join([left, right]) == whole
-    left.add(rows[:1, :1])
-    with pytest.raises(ValueError, match="in step"):
-        Batches.join([left, right])
-
-
 def test_accumulators_survive_pickling():
     batches = Batches(3, 8, 1)
     batches.add(np.ones((21, 3)))

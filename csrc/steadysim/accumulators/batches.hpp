@@ -61,26 +61,6 @@ class BatchAccumulator {
         }
     }
 
-    // Puts series that were batched in step side by side, as further columns.
-    static BatchAccumulator join(std::span<const BatchAccumulator* const> parts) {
-        require(!parts.empty() && std::ranges::count(parts, nullptr) == 0, "nothing to join");
-        const State& first = parts[0]->state_;
-        State joined{first.items, first.batch_size, first.capacity, {}};
-        for (const BatchAccumulator* part : parts) {
-            require(part->state_.items == first.items && part->state_.batch_size == first.batch_size &&
-                        part->state_.capacity == first.capacity,
-                    "only series batched in step can be joined");
-        }
-        for (std::size_t batch = 0; batch < first.capacity; ++batch) {
-            for (const BatchAccumulator* part : parts) {
-                const auto row =
-                    std::span(part->state_.totals).subspan(batch * part->columns_, part->columns_);
-                joined.totals.insert(joined.totals.end(), row.begin(), row.end());
-            }
-        }
-        return BatchAccumulator(std::move(joined));
-    }
-
     // As if, of each series of `columns` columns, only the first `kept` had been added.
     [[nodiscard]] BatchAccumulator narrowed(std::size_t columns, std::size_t kept) const {
         return BatchAccumulator({state_.items, state_.batch_size, state_.capacity,
