@@ -6,6 +6,8 @@ import pickle
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numba
@@ -15,7 +17,7 @@ from distributed import Client, LocalCluster
 import steadysim as ss
 from bench.chains import single_server
 from bench.harness import Figure, rates, ratio, seconds
-from bench.races.chains import LOAD, ROOM, numba_loop, ours
+from bench.races.chains import LOAD, METHODS, ROOM, numba_loop, ours
 from steadysim._core.accumulators import Cycles
 
 POINTER = numba.types.CPointer(numba.float64)
@@ -38,16 +40,20 @@ def figures() -> Iterator[Figure]:
     yield ratio("CustomModel (Numba) for M/M/1, against the Numba loop", speed, loop, "steps/s", at_least=0.3)
 
     queue = single_server(ROOM, LOAD)
-    threads = rates(ours(queue, 3 * 10**9, workers=2), rounds=2)[0]
+    pace = rates(ours(queue, 10**9, workers=2))[0]
+
+    def against_threads(name: str, executor: Any, length: float, rounds: int, **options: Any) -> Figure:
+        job = partial(ours, queue, int(length * pace), **options)
+        speeds = rates(job(workers=None, executor=executor), job(workers=2), rounds=rounds)
+        return ratio(f"{name} against two threads, {length:g} s job", *speeds, "steps/s")
+
     with ProcessPoolExecutor(2) as pool:
-        speed = rates(ours(queue, 3 * 10**9, workers=None, executor=pool), rounds=1)[0]
-    yield ratio("A pool of two processes against two threads", speed, threads, "steps/s")
+        yield against_threads("A pool of two processes", pool, 5, 2)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
-        speed = rates(ours(queue, int(JOB_SECONDS * threads), workers=None, executor=client), rounds=1)[0]
-        yield ratio(
-            "Two Dask workers against two threads, 30 s job", speed, threads, "steps/s", at_least=0.85
-        )
+        for method in METHODS:
+            figure = against_threads(f"Two Dask workers, {method},", client, JOB_SECONDS, 1, method=method)
+            yield replace(figure, at_least=0.85)
         started = time.perf_counter()
         for future in [client.submit(abs, number) for number in range(500)]:
             future.result()

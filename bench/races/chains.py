@@ -1,9 +1,17 @@
-"""Finite chains against a Numba loop and QuantEcon; threads; memory; set-up; a quick answer."""
+"""Finite chains against a Numba loop and QuantEcon; threads; memory; set-up; quick responses."""
 
 from __future__ import annotations
 
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numba
@@ -17,6 +25,8 @@ from bench.harness import Figure, in_new_process, rates, ratio, seconds
 from bench.populations import kanban
 
 ROOM, LOAD = 1000, 0.9
+METHODS = ("regenerative", "batch_means")
+SCIPY_PARTS = "scipy.special, scipy.sparse.csgraph, scipy.sparse.linalg"
 
 
 @numba.njit
@@ -39,12 +49,19 @@ def numba_loop(steps: int = 5 * 10**7) -> Callable[[], float]:
     return lambda: (by_hand(rng, steps), steps)[1]
 
 
-def quantecon_chain(chain: ss.CTMC, steps: int = 10**7) -> Callable[[], float]:
-    """The jump chain in QuantEcon's sparse form, which is its faster one here; states only."""
+def quantecon_chain(chain: ss.CTMC, steps: int = 10**7) -> list[Callable[[], float]]:
+    """The jump chain in QuantEcon's sparse form, which is its faster one here; states only.
+
+    It stores the whole path, so it runs in one piece and in ten, which fit the cache better.
+    """
     jumps = quantecon.MarkovChain(scipy.sparse.csr_matrix(chain.rates / chain.rates.sum(axis=1)[:, None]))
     jumps.simulate(10, init=0)
     rng = np.random.Generator(np.random.SFC64(1))
-    return lambda: len(jumps.simulate_indices(steps, init=0, random_state=rng))
+
+    def run(pieces: int) -> float:
+        return sum(len(jumps.simulate_indices(steps // pieces, 0, random_state=rng)) for _ in range(pieces))
+
+    return [partial(run, 1), partial(run, 10)]
 
 
 def ours(model: Any, events: int, measures: str | None = None, **options: Any) -> Callable[[], float]:
@@ -52,25 +69,51 @@ def ours(model: Any, events: int, measures: str | None = None, **options: Any) -
     return lambda: ss.steady_state(model, measures, events=events, **options).events
 
 
+def side_by_side(pool: Executor, run: Callable[[], float]) -> Callable[[], float]:
+    """Two runs that share nothing: the most that the processor's two cores can give."""
+    return lambda: sum(future.result() for future in [pool.submit(run), pool.submit(run)])
+
+
+def seconds_to_stop(**options: Any) -> float:
+    """Return how long Ctrl-C takes to bring back the result so far."""
+    pressed = time.perf_counter() + 1
+    threading.Timer(1, signal.raise_signal, [signal.SIGINT]).start()
+    with contextlib.suppress(ss.Interrupted):
+        ours(single_server(ROOM, LOAD), 10**14, **options)()
+    return time.perf_counter() - pressed
+
+
+def importing(modules: str) -> Callable[[], float]:
+    """With bytecode cached, as pip leaves it."""
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, "-c", f"import {modules}"]
+    return lambda: (subprocess.run(command, env=environment, check=True), 1.0)[1]
+
+
 def figures() -> Iterator[Figure]:
     queue = single_server(ROOM, LOAD)
-    cycles, batches, loop, rival = rates(
+    cycles, batches, loop, *rivals = rates(
         ours(queue, 5 * 10**8, method="regenerative"),
         ours(queue, 5 * 10**8, method="batch_means"),
         numba_loop(),
-        quantecon_chain(queue),
+        *quantecon_chain(queue),
+        rounds=5,
     )
+    rival = max(rivals)
     yield ratio("M/M/1/1000, regenerative, against a Numba loop", cycles, loop, "steps/s", at_least=2.5)
     yield ratio("M/M/1/1000, regenerative, against QuantEcon", cycles, rival, "steps/s", at_least=6)
     yield ratio("M/M/1/1000, batch means, against QuantEcon", batches, rival, "steps/s", at_least=10)
 
     factory = kanban(3).to_ctmc()
-    speeds = rates(ours(factory, 2 * 10**8, "enter"), quantecon_chain(factory))
-    yield ratio("Kanban chain of 58,400 states, against QuantEcon", *speeds, "steps/s", at_least=5)
+    speed, *rivals = rates(ours(factory, 3 * 10**8, "enter"), *quantecon_chain(factory), rounds=5)
+    yield ratio("Kanban chain of 58,400 states, against QuantEcon", speed, max(rivals), "steps/s", at_least=5)
 
-    for method in ("regenerative", "batch_means"):
-        speeds = rates(*(ours(queue, 10**9, method=method, workers=workers) for workers in (2, 1)), rounds=2)
-        yield ratio(f"Two threads against one, {method}", *speeds, "steps/s", at_least=1.8)
+    for method in METHODS:
+        one, two = (ours(queue, 10**9, method=method, workers=workers) for workers in (1, 2))
+        with ThreadPoolExecutor(2) as pool:
+            alone, together, apart = rates(one, two, side_by_side(pool, one), rounds=5)
+        yield ratio(f"Two threads against one, {method}", together, alone, "steps/s", at_least=1.8)
+        yield ratio(f"Two separate runs at once against one, {method}", apart, alone, "steps/s")
         short, long = (in_new_process("bench.chains", f"run({n}, {method!r})")[1] for n in (10**7, 10**10))
         detail = f"{long:.0f} MB against {short:.0f} MB"
         yield Figure(
@@ -83,6 +126,12 @@ def figures() -> Iterator[Figure]:
 
     quick = seconds(lambda: ss.steady_state(single_server(10, 0.5), rtol=0.01, rng=1), rounds=20)
     yield Figure("A 1% answer for M/M/1/10, model building included", 1000 * quick, " ms", at_most=20)
-    started = time.perf_counter()
-    in_new_process("steadysim", "0")
-    yield Figure("Starting Python and importing steadysim", time.perf_counter() - started, " s")
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    slowest = max(seconds_to_stop(method=method, workers=workers) for method in METHODS for workers in (1, 2))
+    yield Figure("Ctrl-C to the partial result, slowest of four runs", slowest, " s", at_most=1)
+
+    whole, needed = (
+        1 / rate for rate in rates(*(importing(names) for names in ("steadysim", SCIPY_PARTS)), rounds=5)
+    )
+    detail = f"{needed:.2f} s for the parts of SciPy that it needs"
+    yield Figure("Starting Python and importing steadysim", whole, " s", detail)

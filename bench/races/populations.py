@@ -16,6 +16,7 @@ import libsbml
 import numpy as np
 import rebop
 import roadrunner
+from known_gillespy2 import like
 
 import steadysim as ss
 from bench.harness import Figure, in_new_process, rates, ratio, seconds
@@ -47,17 +48,11 @@ def with_rebop(model: ss.PopulationModel, *, sparse: bool) -> Peer:
 
 
 def with_gillespy2(model: ss.PopulationModel) -> Peer:
-    system = gillespy2.Model()
-    system.add_species([gillespy2.Species(f"s{name}", count) for name, count in model.initial.items()])
-    for index, (constant, *sides) in enumerate(mass_action(model)):
-        rate = system.add_parameter(gillespy2.Parameter(f"k{index}", constant))
-        reactants, products = (dict(Counter(f"s{name}" for name in side)) for side in sides)
-        system.add_reaction(gillespy2.Reaction(f"r{index}", reactants, products, rate=rate))
-    solver = gillespy2.SSACSolver(model=system)
+    solver = gillespy2.SSACSolver(model=like(model, None))
 
     def simulate(time: float) -> Any:
         solver.model.timespan(np.linspace(0, time, POINTS + 1))
-        return solver.run(seed=1)[0][f"s{model.measures[0]}"]
+        return solver.run(seed=1)[0][model.measures[0]]
 
     return simulate
 
