@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import steadysim as ss
 from steadysim._core import Fault, drivers, grid, queueing, series, short_runs
 from steadysim._core.accumulators import Batches, Cycles
 from steadysim._core.chain import Chain
@@ -153,3 +154,10 @@ def test_a_damaged_queue_runs_or_is_refused(kind, tolerance, data):
 def test_a_histogram_counts_every_value_once(values, edges):
     weights, _, _ = series.histogram(values, None, [0, len(values)], np.sort(edges))
     assert weights.sum() == len(values)
+
+
+def test_misaligned_arrays_are_read_like_any_other():
+    values = np.random.default_rng(1).random(5000)
+    misaligned = np.frombuffer(b"?" + values.tobytes(), offset=1)
+    assert not misaligned.flags.aligned
+    assert ss.analyze(misaligned) == ss.analyze(values)
