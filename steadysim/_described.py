@@ -51,7 +51,7 @@ class Described(Immutable):
     # The order of a dict can be an order of priority.
     _order_matters: ClassVar[bool] = True
 
-    def _value(self) -> Hashable:
+    def _value(self) -> tuple[type, Hashable]:
         return type(self), _hashable(self._arguments, self._order_matters)
 
     def __repr__(self) -> str:

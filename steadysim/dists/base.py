@@ -98,7 +98,7 @@ class Distribution(Described):
         """The values that have a probability of their own."""
         law = self._law
         values = {"constant": [1.0], "atoms": law.parameters}.get(law.family, [])
-        return np.asarray(values, dtype=float) * law.scale + law.shift
+        return np.asarray(values, dtype=np.float64) * law.scale + law.shift
 
     @property
     def _tail_weight(self) -> float:

@@ -272,7 +272,7 @@ def _range(low: float, high: float) -> tuple[float, float]:
 def _numbers(name: str, given: ArrayLike) -> Floats:
     try:
         raw = np.asarray(given)
-        numbers = raw.astype(float) + 0.0 if raw.dtype.kind in "iufO" else None
+        numbers = raw.astype(np.float64) + 0.0 if raw.dtype.kind in "iufO" else None
     except (TypeError, ValueError, OverflowError):
         numbers = None
     if numbers is None or numbers.ndim != 1 or len(numbers) == 0:

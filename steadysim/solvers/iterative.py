@@ -127,7 +127,7 @@ class Iteration:
             return inverse(vector * units, side) / units
 
         def multiply(vector: Floats) -> Floats:
-            return np.asarray(matrix @ (vector * units)) / units
+            return np.asarray(matrix @ (vector * units), dtype=np.float64) / units
 
         scaled = linalg.LinearOperator(matrix.shape, multiply, dtype=np.float64)
         guide = linalg.LinearOperator(matrix.shape, precondition, dtype=np.float64)

@@ -98,7 +98,7 @@ def poisson_weights(mean: float) -> Floats:
     mode, last = math.floor(mean), math.ceil(mean + 14 * math.sqrt(mean) + 30)
     below = np.cumprod(np.arange(mode, 0, -1) / mean)[::-1]
     above = np.cumprod(mean / np.arange(mode + 1, last + 1))
-    weights = np.concatenate([below, [1.0], above])
+    weights: Floats = np.concatenate([below, [1.0], above])
     return weights / float(weights.sum())
 
 

@@ -124,7 +124,7 @@ class Sample:
         """Return each stratum's standard deviation of one observation, about the estimate."""
         ratio, mass = self._ratio()
         plain = [excess_deviation(each, ratio) if each.count > 1 else math.inf for each in self._strata]
-        return np.array(plain) * (self._shop.total / mass)
+        return np.array(plain, dtype=np.float64) * (self._shop.total / mass)
 
     def reading(self) -> Reading:
         """Return the estimate. Every stratum must have an observation."""

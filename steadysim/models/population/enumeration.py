@@ -72,10 +72,9 @@ class _Search:
         if complete and edges:
             sources, targets, weights = map(np.concatenate, zip(*edges, strict=True))
             matrix = scipy.sparse.csr_array((weights, (sources, targets)), shape=(size, size))
-        parts = [np.concatenate(part) if part else np.empty(0) for part in (resting, totals, measures)]
-        return StateSpace(
-            self._states(0, size), parts[0].astype(np.int64), complete, matrix, parts[1], parts[2]
-        )
+        at_rest = np.concatenate(resting, dtype=np.int64) if resting else np.empty(0, np.int64)
+        total_rates, levels = (np.concatenate(part) if part else np.empty(0) for part in (totals, measures))
+        return StateSpace(self._states(0, size), at_rest, complete, matrix, total_rates, levels)
 
     def _expand(
         self, states: Floats, rates: Floats, enabled: Flags, first: int

@@ -280,7 +280,10 @@ def _build(
     laws = {key: queueing.Law(*law) for key, law in distinct.items()}
     network = queueing.Network(
         [queueing.Station(*station) for station in stations],
-        [queueing.Cell(*(*(laws.get(id(law)) for law in cell[:3]), *cell[3:])) for cell in cells],
+        [
+            queueing.Cell(laws.get(id(gaps)), laws.get(id(service)), laws.get(id(patience)), *columns)
+            for gaps, service, patience, *columns in cells
+        ],
         queueing.Readout(*readout),
         tolerance,
         most_customers,
