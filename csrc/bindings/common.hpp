@@ -33,9 +33,11 @@ struct Area {
 };
 
 // Any other array is copied into this form. Those that Dask unpickles, for one, may be misaligned.
+constexpr int kArrayForm = unsigned{py::array::c_style} | unsigned{py::array::forcecast} |
+                           unsigned{py::detail::npy_api::NPY_ARRAY_ALIGNED_};
+
 template <class T>
-using Array =
-    py::array_t<T, py::array::c_style | py::array::forcecast | int{py::detail::npy_api::NPY_ARRAY_ALIGNED_}>;
+using Array = py::array_t<T, kArrayForm>;
 
 template <class T>
 std::span<const T> view(const Array<T>& array) {
