@@ -93,6 +93,7 @@ def test_the_columns_are_found(run, text):
         ("a\nabout 1.5\n1\n2\n", [], "line 2"),
         ("a\n1\n1e999\n2\n", [], "line 3"),
         ("a,b\n1,2\n3,4,5\n6,7\n", [], "line 3 has 3 fields"),
+        ("a;b\n1;2\n3;4;5\n6;7;8\n", [], "line 3 has 3 fields"),
         ('a,b\n1,"x\n2,y\n3,z\n', [], "line 2"),
         ("k,a\nx,1\ny,2\nTotal,3\n", [], "line 4 is a summary"),
         ("1,5\n2,25\n3,5\n", [], "--delimiter"),

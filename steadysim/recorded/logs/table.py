@@ -200,7 +200,7 @@ def _fill(table: Table, rows: Iterator[Row], needed: int, notes: list[str]) -> N
                 f"line {line} has {len(row)} fields but the header has {width}; give each column a heading, "
                 "and put quotation marks around any cell that holds the delimiter"
             )
-        if len(row) < needed:
+        if len(row) < min(needed, width):
             name = table.names[len(row)] or len(row) + 1
             raise DataError(f"line {line} ends before column {name!r}; fill in or remove the row")
         table.lines.append(line)
