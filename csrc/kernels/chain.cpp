@@ -1,5 +1,5 @@
-// Paths of a finite chain. The lanes are scalar and interleaved: a step is two dependent table
-// look-ups, and many independent ones in flight hide each other's latency.
+// Paths of a finite chain. The lanes are scalar and interleaved: a step is a table look-up that
+// depends on the last, and many independent ones in flight hide each other's latency.
 #include "steadysim/models/chain.hpp"
 
 #include <algorithm>
@@ -36,13 +36,13 @@ STEADYSIM_INLINE Pair across(Pair left, Pair right) {
 template <bool Sampled>
 class ChainPaths final : public Paths {
   public:
-    ChainPaths(const Chain& chain, const StreamKey& key, std::uint32_t home)
+    ChainPaths(const Chain& chain, const StreamKey& key, Place home)
         : jumps_(key, kJumps),
           holding_times_(key, kHoldingTimes),
           chain_(chain),
+          table_(chain.table().reader()),
           columns_(chain.columns()),
-          // The padding to whole packs collects rubbish that nobody reads.
-          stride_((columns_ + Chain::kOverhang) / (Chain::kOverhang + 1) * (Chain::kOverhang + 1)),
+          stride_(chain.table().stored_columns()),
           totals_(kLanes * stride_),
           home_(home) {
         visits_[0].fill(home);
@@ -87,19 +87,24 @@ class ChainPaths final : public Paths {
         for_each_lane(lanes, [&](std::size_t lane) { visits_[0][lane] = home_; });
     }
 
-    [[nodiscard]] std::vector<double> save() const override { return {visits_[0].begin(), visits_[0].end()}; }
+    [[nodiscard]] std::vector<double> save() const override {
+        std::vector<double> states(kLanes);
+        std::ranges::transform(visits_[0], states.begin(),
+                               [&](Place place) { return table_.label(place).state; });
+        return states;
+    }
 
     void restore(std::span<const double> saved) override {
         require(saved.size() == kLanes, "a chain's saved state has one number per lane");
         std::ranges::transform(saved, visits_[0].begin(),
-                               [&](double state) { return chain_.state_from(state); });
+                               [&](double state) { return chain_.place_of(state); });
     }
 
   private:
     // Fills visits_[1] to visits_[n] for some n from 1 to `most`, and returns n.
     STEADYSIM_INLINE std::size_t walk(std::uint64_t most) {
         const std::size_t block = std::min<std::uint64_t>(most, jumps_.rows_in_hand());
-        if (chain_.padded_width() != 0) {
+        if (chain_.table().padded_width() != 0) {
             walk_padded(jumps_.rows(block), block);
         } else {
             walk_staged(jumps_.rows(block), block);
@@ -107,67 +112,66 @@ class ChainPaths final : public Paths {
         return block;
     }
 
-    // Rows of equal length need no look-up of their own. The word's lowest bits pick the slot;
-    // they are too low to matter in the comparison with its threshold.
+    // With rows of equal length, a place is the start of its record. The word's lowest bits pick the
+    // slot; they are too low to matter in the comparison with its threshold.
     STEADYSIM_NOINLINE void walk_padded(const std::uint64_t* words, std::size_t block) {
-        const AliasSlot* slots = chain_.slots().data();
-        const std::uint64_t width = chain_.padded_width();
-        const auto shift = static_cast<std::uint64_t>(std::countr_zero(width));
+        const AliasSlot* slots = table_.first_slots;
+        const std::uint64_t mask = chain_.table().padded_width() - 1;
         for (std::size_t step = 0; step < block; ++step, words += kLanes) {
             STEADYSIM_UNROLL
             for (std::size_t lane = 0; lane < kLanes; ++lane) {
-                const std::uint64_t slot =
-                    (std::uint64_t{visits_[step][lane]} << shift) + (words[lane] & (width - 1));
-                visits_[step + 1][lane] = decide(slots[slot], words[lane]);
+                visits_[step + 1][lane] =
+                    decide(slots[visits_[step][lane] + (words[lane] & mask)], words[lane]);
             }
         }
     }
 
     // Every lane asks for its memory before any lane waits for it.
     STEADYSIM_NOINLINE void walk_staged(const std::uint64_t* words, std::size_t block) {
-        const Chain::Row* rows = chain_.rows().data();
-        const AliasSlot* slots = chain_.slots().data();
-        const double* far_increments = chain_.outgrows_cache() ? chain_.increments() : nullptr;
+        const ChainTable::Reader table = table_;
         PerLane<const AliasSlot*> chosen;
         PerLane<std::uint64_t> rests;
-        for (std::size_t step = 0; step < block; ++step, words += kLanes) {
+        const auto choose = [&](std::size_t lane, Place place) {
+            const std::span<const AliasSlot> slots = table.slots(place);
+            const ScaledWord scaled = scale_word(words[lane], static_cast<std::uint32_t>(slots.size()));
+            chosen[lane] = &slots[scaled.slot];
+            rests[lane] = scaled.rest;
+            prefetch(chosen[lane]);
+            prefetch(table.increments(place, 0));
+        };
+        for (std::size_t lane = 0; lane < kLanes; ++lane) {
+            choose(lane, visits_[0][lane]);
+        }
+        for (std::size_t step = 1; step < block; ++step) {
+            words += kLanes;
+            STEADYSIM_UNROLL
             for (std::size_t lane = 0; lane < kLanes; ++lane) {
-                const Chain::Row& row = rows[visits_[step][lane]];
-                const ScaledWord scaled = scale_word(words[lane], row.slots);
-                chosen[lane] = slots + row.first + scaled.slot;
-                rests[lane] = scaled.rest;
-                prefetch(chosen[lane]);
+                const Place place = decide(*chosen[lane], rests[lane]);
+                visits_[step][lane] = place;
+                choose(lane, place);
             }
-            for (std::size_t lane = 0; lane < kLanes; ++lane) {
-                const std::uint32_t next = decide(*chosen[lane], rests[lane]);
-                visits_[step + 1][lane] = next;
-                prefetch(rows + next);
-            }
-            if (far_increments != nullptr) {
-                for (const std::uint32_t state : visits_[step + 1]) {
-                    prefetch(far_increments + (state * columns_));
-                }
-            }
+        }
+        for (std::size_t lane = 0; lane < kLanes; ++lane) {
+            visits_[block][lane] = decide(*chosen[lane], rests[lane]);
         }
     }
 
     STEADYSIM_INLINE void earn(std::size_t block) {
         const double* scales = Sampled ? holding_times_.rows(block) : nullptr;
-        if (columns_ == 2) {
-            earn_columns<Pair>(0, 2, block, scales);
+        if (stride_ == 2) {
+            earn_columns<Pair>(0, block, scales);
             return;
         }
-        static_assert(kWidth <= Chain::kOverhang + 1);
+        static_assert(ChainTable::kWidestPack % kWidth == 0);
         for (std::size_t column = 0; column < columns_; column += kWidth) {
-            earn_columns<Reals>(column, columns_, block, scales);
+            earn_columns<Reals>(column, block, scales);
         }
     }
 
     // Adds the visits' increments to as many columns, from `column` on, as a `Vector` holds.
     template <class Vector>
-    STEADYSIM_INLINE void earn_columns(std::size_t column, std::size_t columns, std::size_t block,
-                                       const double* scales) {
-        const double* increments = chain_.increments() + column;
+    STEADYSIM_INLINE void earn_columns(std::size_t column, std::size_t block, const double* scales) {
+        const ChainTable::Reader table = table_;
         for (std::size_t first = 0; first < kLanes; first += kTeam) {
             double* totals = &totals_[(first * stride_) + column];
             std::array<Vector, kTeam> sums;
@@ -177,7 +181,7 @@ class ChainPaths final : public Paths {
             for (std::size_t step = 0; step < block; ++step) {
                 STEADYSIM_UNROLL
                 for (std::size_t i = 0; i < kTeam; ++i) {
-                    const auto earned = load_as<Vector>(increments + (visits_[step][first + i] * columns));
+                    const auto earned = load_as<Vector>(table.increments(visits_[step][first + i], column));
                     sums[i] = sums[i] + (Sampled ? earned * scales[(step * kLanes) + first + i] : earned);
                 }
             }
@@ -187,21 +191,24 @@ class ChainPaths final : public Paths {
         }
     }
 
-    STEADYSIM_INLINE void report(const PerLane<std::uint32_t>& states, double* row) {
+    STEADYSIM_INLINE void report(const PerLane<Place>& places, double* row) {
         const std::size_t columns = columns_;
         const double* scales = Sampled ? holding_times_.row() : nullptr;
 #ifdef STEADYSIM_VECTORS
         if (columns == 2) {
-            report_pairs(states, scales, row);
+            report_pairs(places, scales, row);
             return;
         }
 #endif
+        PerLane<const double*> levels;
+        for (std::size_t lane = 0; lane < kLanes; ++lane) {
+            levels[lane] = chain_.levels() + (table_.label(places[lane]).state * columns);
+        }
         for (std::size_t column = 0; column < columns; ++column) {
-            const double* levels = chain_.levels() + column;
             const bool scaled = Sampled && column == 0;
             STEADYSIM_UNROLL
             for (std::size_t lane = 0; lane < kLanes; ++lane) {
-                const double level = levels[states[lane] * columns];
+                const double level = levels[lane][column];
                 row[(column * kLanes) + lane] = scaled ? level * scales[lane] : level;
             }
         }
@@ -209,13 +216,13 @@ class ChainPaths final : public Paths {
 
 #ifdef STEADYSIM_VECTORS
     // With one measure, a state's levels are one load and two lanes share each store.
-    STEADYSIM_INLINE void report_pairs(const PerLane<std::uint32_t>& states, const double* scales,
-                                       double* row) {
+    STEADYSIM_INLINE void report_pairs(const PerLane<Place>& places, const double* scales, double* row) {
+        const ChainTable::Reader table = table_;
         const double* levels = chain_.levels();
         STEADYSIM_UNROLL
         for (std::size_t lane = 0; lane < kLanes; lane += 2) {
-            const auto left = load_as<Pair>(levels + (std::size_t{states[lane]} * 2));
-            const auto right = load_as<Pair>(levels + (std::size_t{states[lane + 1]} * 2));
+            const auto left = load_as<Pair>(levels + (std::size_t{table.label(places[lane]).state} * 2));
+            const auto right = load_as<Pair>(levels + (std::size_t{table.label(places[lane + 1]).state} * 2));
             Pair stays = across<0>(left, right);
             if (Sampled) {
                 stays = stays * load_as<Pair>(scales + lane);
@@ -230,24 +237,25 @@ class ChainPaths final : public Paths {
     // Both are used up at the same pace, so they always have the same rows in hand.
     WordDraws jumps_;
     ExponentialDraws holding_times_;
-    alignas(64) std::array<PerLane<std::uint32_t>, kBlock + 1> visits_{};
+    alignas(64) std::array<PerLane<Place>, kBlock + 1> visits_{};
     const Chain& chain_;
+    ChainTable::Reader table_;
     std::size_t columns_;
     std::size_t stride_;
     std::vector<double> totals_;
-    std::uint32_t home_;
+    Place home_;
 };
 
 }  // namespace
 
 template <Isa>
-std::unique_ptr<Paths> start_chain(const Chain& chain, const StreamKey& key, std::uint32_t home) {
+std::unique_ptr<Paths> start_chain(const Chain& chain, const StreamKey& key, Place home) {
     if (chain.samples_holding_times()) {
         return std::make_unique<ChainPaths<true>>(chain, key, home);
     }
     return std::make_unique<ChainPaths<false>>(chain, key, home);
 }
 
-template std::unique_ptr<Paths> start_chain<kIsa>(const Chain&, const StreamKey&, std::uint32_t);
+template std::unique_ptr<Paths> start_chain<kIsa>(const Chain&, const StreamKey&, Place);
 
 }  // namespace steadysim

@@ -80,6 +80,36 @@ def test_a_chain_too_large_for_the_caches():
         assert_agrees(result["index"], (size - 1) / 2, within=0.005)
 
 
+def hub_and_spokes(spokes, measures):
+    """Spoke i is entered at a rate in proportion to i, so it holds that share of half the time."""
+    index = np.arange(spokes + 1)
+    outward = index[1:] / index.sum()
+    rates = scipy.sparse.block_array([[None, outward[None, :]], [np.ones((spokes, 1)), None]])
+    rewards = {f"power {power}": (index / spokes) ** power for power in range(1, measures + 1)}
+    return ss.CTMC(rates, rewards=rewards), outward / 2
+
+
+# The larger hub has more jumps than the core can note beside a state's place in the table.
+@pytest.mark.parametrize("spokes", [1000, 100_000])
+@pytest.mark.parametrize("measures", [1, 2, 4])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_state_with_very_many_jumps(spokes, measures, method):
+    chain, shares = hub_and_spokes(spokes, measures)
+    result = ss.steady_state(chain, rtol=0.002, method=method, rng=1)
+    for name, reward in chain.rewards.items():
+        assert_agrees(result[name], shares @ reward[1:], within=0.005)
+
+
+def test_a_large_chain_can_be_followed_step_by_step():
+    chain, shares = hub_and_spokes(100_000, 1)
+    path = ss.sample_path(chain, events=1000, rng=1)
+    assert not path.states[::2].any()
+    assert path.states[1::2].all()
+    # The chance of being at a spoke is (1 - exp(-2 t)) / 2, which discounts to a third.
+    found = ss.time_integral(chain, "power 1", ss.transient.Discounted(rate=1), rtol=0.005, rng=1)
+    assert_agrees(found, 2 * shares @ chain.rewards["power 1"][1:] / 3, within=0.011)
+
+
 @pytest.mark.parametrize(
     "rates",
     [STAR, STAR.astype(np.float32), np.rint(10 * STAR).astype(int), STAR.tolist(), STAR * 1e12, STAR * 1e-12],
