@@ -5,14 +5,16 @@ import importlib
 import pkgutil
 import re
 import runpy
+import shutil
 import sys
-from pathlib import Path
+import sysconfig
 
+import numpy as np
 import pytest
+from manual import ROOT, run, snippets
 
 import steadysim
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MODULES = [
     module.name
@@ -42,6 +44,25 @@ def test_snippets_run_and_print_what_is_shown(page, capsys):
         exec(compile(code, name(page), "exec"), namespace)
         printed = capsys.readouterr().out
         assert not shown or printed == shown
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_every_output_shown_belongs_to_a_snippet(page):
+    assert "```text" not in SNIPPET.sub("", page.read_text("utf-8"))
+
+
+@pytest.mark.skipif(not shutil.which("sh"), reason="needs a POSIX shell")
+@pytest.mark.skipif(not shutil.which("steadysim", path=sysconfig.get_path("scripts")), reason="not installed")
+def test_the_commands_for_logs_run(tmp_path):
+    waits = np.random.default_rng(1).exponential(size=2000)
+    times = np.datetime64("2024-01-01T00:00") + np.arange(len(waits))
+    log = "timestamp,wait\n" + "".join(f"{at},{wait}\n" for at, wait in zip(times, waits, strict=True))
+    for file in ("waits.csv", "log.csv"):
+        (tmp_path / file).write_text(log)
+    for line in snippets("recorded-output.md", "console")[0].splitlines():
+        script = f"simulate() {{ cat log.csv; }}; {line.removeprefix('$ ')}"
+        assert "wait" in run("sh", "-c", script, cwd=tmp_path)
+    assert (tmp_path / "log.png").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

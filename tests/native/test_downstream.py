@@ -1,48 +1,45 @@
 """Builds the downstream examples outside the checkout, from what the package says about itself."""
 
 import importlib.util
-import os
 import runpy
 import shutil
-import subprocess
 import sys
 import sysconfig
 from datetime import datetime
-from pathlib import Path
 
 import numpy as np
 import pytest
+from manual import ROOT, run, snippets
 from scipy import LowLevelCallable, stats
 from statistical import assert_agrees
 
 import steadysim as ss
 
-EXAMPLES = Path(__file__).parents[2] / "examples" / "downstream"
+EXAMPLES = ROOT / "examples" / "downstream"
+CMAKE = shutil.which("cmake", path=sysconfig.get_path("scripts")) or "cmake"
 
 pytestmark = pytest.mark.skipif(not any(map(shutil.which, ["c++", "cl"])), reason="needs a compiler")
 
 
-def run(*command, cwd):
-    environment = os.environ | {
-        "PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]]),
-        "PYTHONPATH": str(Path(ss.__file__).parents[1]),
-        "CFLAGS": "-O0 -g0",
-    }
-    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+def built(folder):
+    pytest.importorskip("Cython")
+    run(sys.executable, "setup.py", "build_ext", "--inplace", cwd=folder)
+    library = folder / f"lindley{sysconfig.get_config_var('EXT_SUFFIX')}"
+    spec = importlib.util.spec_from_file_location("lindley", library)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 @pytest.fixture(scope="module")
 def lindley(tmp_path_factory):
-    pytest.importorskip("Cython")
-    folder = shutil.copytree(EXAMPLES / "cython", tmp_path_factory.mktemp("downstream") / "cython")
-    run(sys.executable, "setup.py", "build_ext", "--inplace", cwd=folder)
-    built = folder / f"lindley{sysconfig.get_config_var('EXT_SUFFIX')}"
-    spec = importlib.util.spec_from_file_location("lindley", built)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    return built(shutil.copytree(EXAMPLES / "cython", tmp_path_factory.mktemp("downstream") / "cython"))
+
+
+def assert_is_lindleys_step(module):
+    step = LowLevelCallable.from_cython(module, "step")
+    model = ss.CustomModel(step, initial=[0], measures=["wait"], exponentials=2, parameters=[0.6])
+    assert_agrees(ss.steady_state(model, rtol=0.005, rng=1)["wait"], 1.5, within=0.02)
 
 
 def test_cython_feeds_both_accumulators(lindley):
@@ -54,9 +51,17 @@ def test_cython_feeds_both_accumulators(lindley):
 
 
 def test_cython_exports_a_step(lindley):
-    step = LowLevelCallable.from_cython(lindley, "step")
-    model = ss.CustomModel(step, initial=[0], measures=["wait"], exponentials=2, parameters=[0.6])
-    assert_agrees(ss.steady_state(model, rtol=0.005, rng=1)["wait"], 1.5, within=0.02)
+    assert_is_lindleys_step(lindley)
+
+
+def test_the_manuals_cython_builds_and_runs(tmp_path):
+    shutil.copy(EXAMPLES / "cython" / "setup.py", tmp_path)
+    (tmp_path / "lindley.pyx").write_text("\n".join(snippets("backend.md", "cython")))
+    module, recorder = built(tmp_path), ss.Recorder()
+    assert_is_lindleys_step(module)
+    module.record(recorder, 1)
+    assert recorder.count == 1000
+    assert_agrees(recorder.result()["value"], 0)
 
 
 def test_the_script_runs(lindley, monkeypatch, capsys):
@@ -96,8 +101,19 @@ def test_misuse_raises_even_without_the_gil(lindley):
 
 
 def test_cmake_finds_the_headers(tmp_path):
-    scripts = sysconfig.get_path("scripts")
-    cmake = shutil.which("cmake", path=scripts) or "cmake"
-    run(cmake, "-S", EXAMPLES / "cpp", "-G", "Ninja", f"-Dsteadysim_DIR={ss.get_cmake_dir()}", cwd=tmp_path)
-    run(cmake, "--build", ".", cwd=tmp_path)
+    run(CMAKE, "-S", EXAMPLES / "cpp", f"-Dsteadysim_DIR={ss.get_cmake_dir()}", cwd=tmp_path)
+    run(CMAKE, "--build", ".", cwd=tmp_path)
     assert_agrees(ss.Estimate(*map(float, run(tmp_path / "lindley", cwd=tmp_path).split())), 1, within=0.03)
+
+
+@pytest.mark.skipif(not shutil.which("sh"), reason="needs a POSIX shell")
+def test_the_manuals_cmake_and_c_build(tmp_path):
+    (tmp_path / "main.cpp").write_text(
+        f"#include <steadysim/random/generator.hpp>\n{snippets('backend.md', 'c')[0]};\nint main() {{}}\n"
+    )
+    (tmp_path / "CMakeLists.txt").write_text(
+        "cmake_minimum_required(VERSION 3.20)\nproject(mine CXX)\nadd_executable(my_program main.cpp)\n"
+        + snippets("backend.md", "cmake")[0]
+    )
+    run("sh", "-c", snippets("backend.md", "sh")[0], cwd=tmp_path)
+    assert "my_program" in run(CMAKE, "--build", "build", cwd=tmp_path)
