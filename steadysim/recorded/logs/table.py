@@ -64,7 +64,7 @@ def read_table(text: str, delimiter: str | None, wanted: Collection[str], notes:
         notes.append(f"skipped as titles or units: line {_checks.listing(skipped)}")
     names = [""] * max(len(row) for _, row in head[first:]) if header is None else _names(head[header][1])
     table = Table(names, [[] for _ in names], [], delimiter)
-    _fill(table, chain(head[first:], rows), max(data) + 1, notes)
+    _fill(table, chain(head[first:], rows), min(max(data) + 1, len(names)), notes)
     top = table.lines[0] if header is None else head[first - 1][0] + 1
     if len(names) == 1 and (blank := table.lines[-1] + 1 - top - len(table.lines)):
         notes.append(f"lines without a value, which may be missing observations: {blank:,}")
@@ -200,7 +200,7 @@ def _fill(table: Table, rows: Iterator[Row], needed: int, notes: list[str]) -> N
                 f"line {line} has {len(row)} fields but the header has {width}; give each column a heading, "
                 "and put quotation marks around any cell that holds the delimiter"
             )
-        if len(row) < min(needed, width):
+        if len(row) < needed:
             name = table.names[len(row)] or len(row) + 1
             raise DataError(f"line {line} ends before column {name!r}; fill in or remove the row")
         table.lines.append(line)
