@@ -171,3 +171,8 @@ def test_hard_cases_of_the_study(family, seed):
     with quietly():
         found = problem.run(rtol=0.02, events=10**7, rng=seed)
     assert_right_or_flagged(found[problem.measure], problem.truth)
+
+
+@pytest.mark.parametrize("seed", [196, 316, 409])
+def test_a_small_part_of_a_large_chain_is_not_seen_because_the_audit_strayed_into_it(seed):
+    assert_right_or_flagged(*generated(families.large_chain, 1, seed))

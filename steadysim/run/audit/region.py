@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from steadysim._core import audit
@@ -59,6 +61,13 @@ class Region:
             self.core = audit.Region(states[kept], self._coordinates, False)
         # Distinct states of the region, in an order as good as random, and how often each was sampled.
         self.states, self.visits = states[kept], visits[kept].astype(float)
+
+    def only(self, kept: Flags) -> Region:
+        """Return a set of states reduced to some of them."""
+        part = copy.copy(self)
+        part.states, part.visits = self.states[kept], self.visits[kept]
+        part.core = audit.Region(part.states, self._coordinates, False)
+        return part
 
     def holds(self, positions: Floats) -> Flags:
         """Say which positions (the last axis) are in the region, or for a box, near it."""

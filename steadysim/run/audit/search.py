@@ -25,6 +25,8 @@ _FEW_STEPS = 16
 _ROUGH = 0.25
 # Excursions through no rare jump are followed if they are this likely; the flow has counted the others.
 _LEAST_COUNT = 1e-3
+# This share of a large chain's sampled states counts as ordinary.
+_ORDINARY = 0.9
 _MOST_VALUES = 2**19
 # A flow is not deepened beyond this work, or once four times the work changes its finding less than this.
 _DEEPEST_FLOW, _LEVELLED = 2**25, 1.5
@@ -108,6 +110,7 @@ class _Search:
         self._work = subject.events * engine.cost
         self._transient = subject.horizon < math.inf
         self._sample, self._region = sample, sample.region
+        self._home = self._ordinary_states()
         self._starts = self._dispersed_starts()
         # The excess rewards that dispersed paths met on their way back, where they may hide a vast one.
         self._met = np.zeros(len(subject.measures))
@@ -121,6 +124,19 @@ class _Search:
         """Return a budget as steps for each of a set of lanes, enough at least for paths to meet."""
         return max(budget.of(self._work) / self._engine.cost / LANES, 4 * self._follower.snapshots)
 
+    def _ordinary_states(self) -> Region:
+        """Return the region in which a followed path is back.
+
+        In a large chain, a sampled path may stray into a small part that the run has missed, and nothing
+        but its rewards tells that part from the rest. So states that stand out are no proof of a return.
+        """
+        region = self._region
+        if self._transient or not region.is_sparse:
+            return region
+        excesses = np.abs(self._follower.visits(region.states)[:, 1:])
+        sizes = np.nan_to_num(excesses / self._subject.thresholds).max(axis=1)
+        return region.only(sizes <= np.quantile(sizes, _ORDINARY, method="lower"))
+
     def _dispersed_starts(self) -> Floats:
         exploration, region = self._exploration, self._region
         if self._transient or exploration.dispersed_starts is None or len(region.states) == exploration.size:
@@ -133,7 +149,7 @@ class _Search:
             starts = np.unique(
                 np.vstack([starts, exploration.extreme_states(self._subject.residuals)]), axis=0
             )
-        return starts[~region.holds(starts)]
+        return starts[~self._home.holds(starts)]
 
     def run(self, *, thorough: bool) -> list[Effect] | None:
         """Return the effects, or None if a quick search finds reason for a thorough one."""
@@ -222,7 +238,7 @@ class _Search:
         first = [*flowing.states[chosen], *starts]
         paths = Excursions(
             self._follower,
-            self._region,
+            self._home,
             list(first),
             np.append(flowing.counts[chosen] / copies[chosen], np.full(len(starts), math.nan)),
             causes != NO_CAUSE,
