@@ -17,6 +17,7 @@ from steadysim.run.audit.effects import SEEN, UNSEEN, Cause, Effect, Ledger, Sub
 from steadysim.run.audit.excursions import PARTS, Excursions, Follower
 from steadysim.run.audit.flow import BEAM, NO_CAUSE, Flow, flow
 from steadysim.run.audit.regimes import Regimes
+from steadysim.run.audit.region import Region
 from steadysim.run.audit.sample import Sample, samples
 
 _DISPERSED = 14
