@@ -3,6 +3,7 @@ project(steadysim LANGUAGES CXX)
 
 option(STEADYSIM_WERROR "Treat compiler warnings as errors" OFF)
 option(STEADYSIM_SCALAR "Use no vector extensions, as on compilers that lack them" OFF)
+option(STEADYSIM_ASSERTIONS "Have the standard library check every index" OFF)
 set(STEADYSIM_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
@@ -31,10 +32,12 @@ if(STEADYSIM_SCALAR)
 endif()
 if(STEADYSIM_SANITIZE)
   add_compile_options(-fsanitize=${STEADYSIM_SANITIZE} -fno-sanitize-recover=all -O1 -g1)
-  if(STEADYSIM_SANITIZE MATCHES "address")
-    add_compile_definitions(_GLIBCXX_ASSERTIONS)
-  endif()
   add_link_options(-fsanitize=${STEADYSIM_SANITIZE})
+endif()
+if(STEADYSIM_ASSERTIONS OR STEADYSIM_SANITIZE MATCHES "address")
+  # For the libraries of GCC, Clang and MSVC in turn.
+  add_compile_definitions(_GLIBCXX_ASSERTIONS
+                          _LIBCPP_HARDENING_MODE=_LIBCPP_HARDENING_MODE_FAST _MSVC_STL_HARDENING=1)
 endif()
 
 file(GLOB bindings CONFIGURE_DEPENDS csrc/bindings/*.cpp)

@@ -55,15 +55,19 @@ class Dynamics : protected Deadlocks {
                 sequence->seek(place);
             }
         }
-        if (window_.periodic) {
-            // The period under way is counted only when it ends.
-            std::vector<double> open = counters_;
-            archive(open);
-            if constexpr (Archive::kLoads) {
-                require(open.size() == counters_.size(), "not a saved state of this network");
+        std::uint64_t window = model_.layout.window;
+        // The period under way is counted only when it ends.
+        std::vector<double> open = window_.periodic ? counters_ : std::vector<double>();
+        archive(window, open);
+        if constexpr (Archive::kLoads) {
+            if (window != model_.layout.window) {
+                leave_window();
+            } else if (window_.periodic) {
+                require_fit(open.size() == counters_.size());
                 std::ranges::copy(open, counters_.begin());
-                open_block(timetable_.edges_passed());
             }
+            require_fit(!window_.finite() && timetable_.is_within_window());
+            open_block(timetable_.edges_passed());
         }
     }
 
@@ -186,6 +190,15 @@ class Dynamics : protected Deadlocks {
 
   private:
     static constexpr int kMostStepsToDivert = 1000;
+
+    // A path that was counted by intervals may go on, as in an audit, only in a model that keeps none.
+    void leave_window() {
+        require_fit(window_.edges.empty() && window_.looks.empty());
+        timetable_.forget_window();
+        for (Visit& visit : visits_) {
+            visit.block = visit.entry_block = 0;
+        }
+    }
 
     STEADYSIM_INLINE std::uint32_t enter(std::uint32_t source) {
         if (present_ == 0 && idles_) [[unlikely]] {

@@ -99,6 +99,7 @@ class Agenda : protected NetworkState {
     void transfer(Archive& archive) {
         NetworkState::transfer(archive);
         archive(races_, latest_rank_);
+        require_fit(races_.size() == stations_.size() + 1);
     }
 
     bool ties_;

@@ -1,5 +1,6 @@
 // A path's state as one array, to be taken up by the next chunk. It is the state's own bytes, so it means
-// something only to the same network in the same release, and a checksum refuses anything else.
+// something only to the same network in the same release. It begins with the fingerprint of the network's
+// layout and ends with a checksum, and what is loaded from it is checked all the same.
 #pragma once
 
 #include <bit>
@@ -15,9 +16,12 @@
 
 namespace steadysim::queueing {
 
-inline double checksum(std::span<const double> words, std::uint64_t hash) {
+inline void require_fit(bool condition) { require(condition, "not a saved state of this network"); }
+
+inline double checksum(std::span<const double> words) {
     // The words are mixed apart from each other, so that the processor can overlap them.
-    std::uint64_t salt = hash;
+    std::uint64_t hash = 0;
+    std::uint64_t salt = 0;
     for (const double word : words) {
         salt += 0xbf58476d1ce4e5b9ULL;
         hash += std::rotl((std::bit_cast<std::uint64_t>(word) ^ salt) * 0x9e3779b97f4a7c15ULL, 29);
@@ -32,13 +36,15 @@ class Saver {
   public:
     static constexpr bool kLoads = false;
 
+    explicit Saver(std::uint64_t layout) { put(layout); }
+
     template <class... Values>
     void operator()(const Values&... values) {
         (put(values), ...);
     }
 
-    std::vector<double> finish(std::uint64_t signature) && {
-        words_.push_back(checksum(words_, signature));
+    std::vector<double> finish() && {
+        words_.push_back(checksum(words_));
         return std::move(words_);
     }
 
@@ -70,9 +76,11 @@ class Loader {
   public:
     static constexpr bool kLoads = true;
 
-    Loader(std::span<const double> saved, std::uint64_t signature) : words_(saved) {
-        require(!saved.empty() && saved.back() == checksum(saved.first(saved.size() - 1), signature),
-                kDamaged);
+    Loader(std::span<const double> saved, std::uint64_t layout) : words_(saved) {
+        require_fit(!saved.empty() && saved.back() == checksum(saved.first(saved.size() - 1)));
+        std::uint64_t saved_layout = 0;
+        get(saved_layout);
+        require_fit(saved_layout == layout);
     }
 
     template <class... Values>
@@ -81,8 +89,6 @@ class Loader {
     }
 
   private:
-    static constexpr const char* kDamaged = "not a saved state of this network";
-
     template <class T>
     void get(T& value) {
         get(&value, 1);
@@ -92,14 +98,14 @@ class Loader {
     void get(std::vector<T>& values) {
         std::size_t count = 0;
         get(count);
-        require(count <= words_.size_bytes() / sizeof(T), kDamaged);
+        require_fit(count <= words_.size_bytes() / sizeof(T));
         values.resize(count);
         get(values.data(), count);
     }
 
     template <class T>
     void get(T* values, std::size_t count) {
-        require(count * sizeof(T) <= words_.size_bytes(), kDamaged);
+        require_fit(count * sizeof(T) <= words_.size_bytes());
         if (count > 0) {
             std::memcpy(static_cast<void*>(values), words_.data(), count * sizeof(T));
             words_ = words_.subspan(words_for(count * sizeof(T)));

@@ -83,6 +83,40 @@ class Calendar {
         archive(tree_, owners_, links_, mask_, free_);
     }
 
+    // Whether a restored calendar is whole, and names only owners below `owners`.
+    [[nodiscard]] bool is_sound(std::size_t owners) const {
+        const std::size_t slots = owners_.size();
+        if (!std::has_single_bit(slots) || slots < (std::size_t{1} << kFewestRounds) || mask_ != slots - 1 ||
+            links_.size() != slots || tree_.size() != 2 * slots) {
+            return false;
+        }
+        std::size_t free = 0;
+        for (std::uint32_t slot = free_; slot != kNone; slot = links_[slot]) {
+            if (slot >= slots || ++free > slots || (tree_[slots + slot] | mask_) != kNever) {
+                return false;
+            }
+        }
+        for (std::size_t node = 1; node < slots; ++node) {
+            if (tree_[node] != std::min(tree_[2 * node], tree_[(2 * node) + 1])) {
+                return false;
+            }
+        }
+        return std::ranges::all_of(owners_, [=](std::uint32_t owner) { return owner < owners; });
+    }
+
+    [[nodiscard]] bool lends(std::uint32_t slot, std::uint32_t owner) const {
+        return slot <= mask_ && owners_[slot] == owner && (tree_[mask_ + 1 + slot] & mask_) == slot;
+    }
+
+    // The number of slots that are lent.
+    [[nodiscard]] std::size_t lent() const {
+        std::size_t count = owners_.size();
+        for (std::uint32_t slot = free_; slot != kNone; slot = links_[slot]) {
+            --count;
+        }
+        return count;
+    }
+
   private:
     static constexpr std::uint32_t kNone = ~std::uint32_t{0};
     static constexpr std::size_t kFewestRounds = 3;

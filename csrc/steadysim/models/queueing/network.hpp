@@ -12,6 +12,7 @@
 #include "steadysim/models/model.hpp"
 #include "steadysim/models/queueing/checks.hpp"
 #include "steadysim/models/queueing/description.hpp"
+#include "steadysim/models/queueing/layout.hpp"
 
 namespace steadysim::queueing {
 
@@ -40,13 +41,17 @@ class EventModel final : public Model {
         : network(std::move(its_network)),
           regeneration(its_regeneration),
           regeneration_pair(its_regeneration_pair),
-          plain(is_plain) {
+          plain(is_plain),
+          layout(network, plain) {
         check(network);
-        const auto is_simple = [](const Station& station) { return !station.uptime; };
+        const auto is_simple = [](const Station& station) {
+            return !station.uptime && !station.blocks && station.needs.empty() &&
+                   station.discipline <= Discipline::priority;
+        };
         require(
             !plain || (network.routers.empty() && network.schedules.empty() && network.window.edges.empty() &&
                        network.window.looks.empty() && std::ranges::all_of(network.stations, is_simple)),
-            "a plain network has no routers, schedules, window or failures");
+            "a plain network has only classes, routes, priorities and capacities");
         require(regeneration != Regeneration::arrival || (regeneration_pair < network.pairs.size() &&
                                                           network.pairs[regeneration_pair].interarrivals),
                 "nobody arrives at the regeneration pair");
@@ -66,6 +71,7 @@ class EventModel final : public Model {
     std::uint32_t regeneration_pair;
     // The network has only features that the lean event loop supports; see features.py.
     bool plain;
+    Layout layout;
 };
 
 // One first-come, first-served station, with either patience or a capacity. A step is a customer.

@@ -70,17 +70,18 @@ class EventPaths final : public Paths, Dynamics {
     }
 
     [[nodiscard]] std::vector<double> save() const override {
-        Saver saver;
+        Saver saver(model_.layout.system);
         // One function both saves and loads, and a Saver only reads.
         const_cast<EventPaths&>(*this).transfer(saver);
-        return std::move(saver).finish(signature());
+        return std::move(saver).finish();
     }
 
     void restore(std::span<const double> saved) override {
-        Loader loader(saved, signature());
+        Loader loader(saved, model_.layout.system);
         Dynamics::rebase();
         const std::vector<double> totals = Dynamics::completed();
         Dynamics::transfer(loader);
+        Dynamics::check_restored();
         // What the saved path earned since its last rebase has been counted where it ran.
         Dynamics::rebase();
         std::ranges::copy(totals, Dynamics::completed().begin());
@@ -120,6 +121,7 @@ class EventPaths final : public Paths, Dynamics {
     using Dynamics::calendar_;
     using Dynamics::counters_;
     using Dynamics::customers_;
+    using Dynamics::model_;
     using Dynamics::network_;
     using Dynamics::now_;
     using Dynamics::pairs_;
@@ -140,10 +142,6 @@ class EventPaths final : public Paths, Dynamics {
             refresh();
         }
         return interval - age_;
-    }
-
-    [[nodiscard]] std::uint64_t signature() const {
-        return (std::uint64_t{Dynamics::fixed_records_} << 32U) + network_.block_size();
     }
 
     std::uint64_t age_ = 0;  // steps since the last rebase

@@ -52,6 +52,7 @@ class Routing : protected Sharing {
     void transfer(Archive& archive) {
         Sharing::transfer(archive);
         archive(turns_);
+        require_fit(turns_.size() == network_.routers.size());
     }
 
     IndexList turns_;

@@ -10,7 +10,7 @@
 #include <utility>
 #include <vector>
 
-#include "steadysim/models/queueing/records.hpp"
+#include "steadysim/models/queueing/restored.hpp"
 
 namespace steadysim::queueing::inline STEADYSIM_ISA {
 
@@ -287,6 +287,12 @@ class NetworkState {
         for (auto& pool : pools_) {
             archive(pool.levels, pool.size, pool.busy);
         }
+    }
+
+    void check_restored() const {
+        RestoredRecords{network_,  stations_, pairs_,         customers_,  visits_,
+                        calendar_, sources_,  fixed_records_, model_.plain}
+            .check(present_, vacant_);
     }
 
     // With no more sources than this, the clock also goes back to zero after each idle spell.

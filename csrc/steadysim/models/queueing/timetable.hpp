@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "steadysim/lanes/pack.hpp"
+#include "steadysim/models/queueing/archive.hpp"
 #include "steadysim/models/queueing/network.hpp"
 
 namespace steadysim::queueing::inline STEADYSIM_ISA {
@@ -51,6 +52,17 @@ class Timetable {
     template <class Archive>
     void transfer(Archive& archive) {
         archive(cursors_, clock_, edges_, looks_);
+        require_fit(cursors_.size() == schedules_.size());
+        for (std::size_t index = 0; index < cursors_.size(); ++index) {
+            require_fit(cursors_[index].step < schedules_[index].ends.size());
+        }
+    }
+
+    // For a restored path that was counted over another window.
+    void forget_window() { edges_ = looks_ = 0; }
+
+    [[nodiscard]] bool is_within_window() const {
+        return edges_ < window_.intervals() && looks_ <= window_.looks.size();
     }
 
   private:
