@@ -34,7 +34,7 @@ py::tuple horizon(const Model& model, const Cancellation* cancellation, const Ke
 py::tuple shapes(const Model& model, const Cancellation* cancellation, const KeyWords& key,
                  const Array<double>& regeneration_state, std::uint64_t first, std::uint64_t cycles,
                  std::size_t groups, double centre, std::uint64_t longest) {
-    require(std::has_single_bit(groups) && groups <= kMostRows, "malformed plan");
+    require(std::has_single_bit(groups) && groups <= (1U << 16U), "malformed plan");
     ShapeSums sums = without_gil(cancellation, [&](const Poll& poll) {
         return run_shapes(*start(model, key, regeneration_state), model.lanes(),
                           {first, cycles, groups, centre, longest}, poll);

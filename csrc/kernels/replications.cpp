@@ -34,6 +34,7 @@ class TracedRuns {
           earlier_(stride_),
           rows_(Lanes * replicator.width()) {
         require(plan_.edges.size() >= 2 && plan_.first_point >= measures_ + 2 &&
+                    plan_.first_point <= replicator.filled() &&
                     first_look_ + (plan_.looks.size() * measures_) == replicator.filled(),
                 "the plan does not fit the model");
         for (const auto& [measure, bins] : plan_.histograms) {

@@ -39,7 +39,8 @@ class Family {
   protected:
     Family(const Trial& trial, const Levels& levels, const Order& order, Outcome& outcome)
         : trial_(trial), levels_(levels), order_(order), outcome_(outcome), weights_{1.0} {
-        require(levels.factor > 1 && levels.block > 0 && levels.thresholds.size() == trial.goals.size(),
+        require(levels.factor > 1 && levels.block > 0 && levels.block <= (1U << 16U) &&
+                    levels.thresholds.size() == trial.goals.size(),
                 "malformed levels");
         for (const std::vector<double>& thresholds : levels.thresholds) {
             while (weights_.size() <= thresholds.size()) {
@@ -372,7 +373,7 @@ class PathSplitter : Family {
                     watched_.size() == trial.terminals + trial.goals.size() &&
                     paths_->position().size() == monitor.counters,
                 "the trial does not fit the model");
-        std::ranges::copy(monitor.constants, &registers_[monitor.counters]);
+        std::ranges::copy(monitor.constants, std::span(registers_).subspan(monitor.counters).begin());
     }
 
     void run() {

@@ -1,6 +1,7 @@
 """The core refuses malformed arrays by itself, whatever the Python side lets through."""
 
 import contextlib
+import inspect
 
 import numpy as np
 import pytest
@@ -8,10 +9,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import steadysim as ss
-from steadysim._core import Fault, Readout, drivers, grid, queueing, series, short_runs
+from steadysim._core import (
+    Fault,
+    Readout,
+    Unfinished,
+    audit,
+    custom,
+    drivers,
+    grid,
+    integrals,
+    queueing,
+    rare,
+    replications,
+    series,
+    short_runs,
+)
 from steadysim._core.accumulators import Batches, Cycles
 from steadysim._core.chain import Chain
-from steadysim._core.population import Population, Program
+from steadysim._core.population import Effects, Population, Program, WholePeriods
 
 KEY = (1, 2, 3)
 START = np.zeros(1)
@@ -203,3 +218,180 @@ def test_misaligned_arrays_are_read_like_any_other():
     misaligned = np.frombuffer(b"?" + values.tobytes(), offset=1)
     assert not misaligned.flags.aligned
     assert ss.analyze(misaligned) == ss.analyze(values)
+
+
+# Each of these calls one binding. Its arguments are the indices and sizes, with values that are valid.
+
+
+def flow(starts=(0, 1, 2), targets=(1, 0), known=(0,), coordinates=1, sources=(0,), beam=8, kept=4):
+    jumps = audit.chain_jumps(starts, targets, [1, 1], CHAIN["levels"])
+    region, totals = audit.Region(known, coordinates, False), both_columns()
+    region.holds(sources)
+    jumps.visits(sources, totals, 9)
+    jumps.flow(KEY, region, sources, [1], totals, [0.1], 0, 9, beam, kept, 1000, 1e-9)
+
+
+def both_columns(counters=2):
+    return Readout(columns=2, counters=counters, term_columns=[0, 1], term_counters=[0, 1], weights=[1, 1])
+
+
+def follow(origin=(0,), saved=(1,) * 16, event=(), counters=2):
+    audit.follow(chain(), KEY, origin, [(saved, event)], both_columns(counters), 1, 2, 3)
+
+
+def trial(integrals, terminals, goals, start, home):
+    sizes = {"integrals": integrals, "terminals": terminals, "goals": goals, "start": start, "home": home}
+    return rare.Trial(**sizes, cycles=True, horizon=np.inf, warmup=0, steps=0)
+
+
+def order(rows):
+    return rare.Order(rows=rows, trials=1, most_events=10_000, survey=True)
+
+
+def split(integrals=2, terminals=0, goals=(1,), start=(0,), home=(0,), rows=2, factor=2, block=2):
+    levels = rare.Levels(thresholds=[[0.5]], factor=factor, block=block)
+    model = chain(levels=[[1, 0, 0], [1, 1, 1]])
+    rare.split(model, None, None, KEY, trial(integrals, terminals, goals, start, home), order(rows), levels)
+
+
+def bias(targets=(1, 0), integrals=2, terminals=0, goals=(1,), start=(0,), home=(0,), tilt=(1, 2), sought=1):
+    jumps = audit.chain_jumps([0, 1, 2], targets, [1, 1], [[1, 0, 0], [1, 1, 1]])
+    plan = trial(integrals, terminals, goals, start, home)
+    rare.bias(jumps, False, None, KEY, plan, order(2), 0.5, 1, tilt, sought)
+
+
+def replicate(edges=(0, 1, 2), looks=(1,), measure=0, bins=(3, 2, 2), first_point=5, columns=10, mean=(1, 0)):
+    histograms = [(measure, replications.CountBins(*bins))]
+    plan = replications.Observation(
+        edges=np.minimum(edges, 9),
+        by_interval=True,
+        looks=looks,
+        histograms=histograms,
+        first_point=first_point,
+    )
+    sums = Cycles(min(columns, 99), 4, [], [])
+    replications.replicate(chain(), None, KEY, START, plan, sums, [mean], 20, 1000, 9, False)
+
+
+def occupancy(measure=0, bins=(2, 2, 2), columns=4):
+    model = replications.OccupancyModel(chain(), [(measure, replications.CountBins(*bins))], columns)
+    drivers.survey(model, None, KEY, START, None, 1, 9)
+
+
+def scores(centres=(0,), count=1, start=(0,)):
+    for regenerative in (False, True):
+        plan = replications.ScorePlan(
+            centres=centres, scores=count, regenerative=regenerative, stretch=4, warmup=1
+        )
+        replications.scores(chain(levels=[[1, 0, 0], [1, 1, 1]]), None, KEY, start, plan, 3, 99)
+
+
+def integrate(table=(0, 1), spans=(1, 1), first=(0, 1, 2), times=(1, 2), masses=(1, 1), block=4, start=(0,)):
+    curve, points = (integrals.Shape.table, 1, 1, table), (first, np.minimum(times, 9), masses)
+    integrals.integrate(chain(), None, KEY, start, curve, [3, 3], spans, points, block, 1e4, 1e4, print)
+
+
+def short_run(start=(0,), origin=(1,), columns=0, groups=4, lanes=2):
+    short_runs.shapes(chain(), None, KEY, start, 0, 9, groups, 0, 99)
+    short_runs.passages(chain(), None, KEY, origin, start, 9, 99)
+    grid.record(chain(), None, KEY, start, np.array([1.0]), lanes, 99, 9)
+    if columns:
+        short_runs.horizon(chain(), None, KEY, start, Cycles(min(columns, 99), 4, [], []), 3, 2, 99, 99)
+
+
+def stepped(sizes=(1, 1, 1, 0, 0), chosen=(0, 1), returned=16, start=(0,), saved=(0,) * 16):
+    model = custom.Interpreted(sizes, chosen, lambda states, _: (states, states, np.ones(min(returned, 99))))
+    drivers.survey(model, None, KEY, start, saved, 1, 3)
+
+
+def effects(
+    instructions=1,
+    ranges=(0, 99),
+    starts=(0, 0, 1, 2),
+    assignments=(0, 1, 0, 1),
+    triggers=(2,),
+    burst=(0, 0),
+    sizes=(1, 2),
+    timelines=(),
+):
+    bursts = [(burst[0], (burst[-1], sizes, [0.5, 1]))] if burst else []
+    lines = [(counter, [1], [1]) for counter in timelines]
+    given = Effects(instructions, ranges, starts, assignments, triggers, bursts, lines, 0)
+    program = Program(1, *PROGRAM.values(), given)
+    program.wander(KEY, [1], [1, 1], [9])
+    for sparse in (False, True):
+        run(Population(program, sparse, True, True, 0.0), steps=20)
+
+
+def formulas(counters=1, states=(1, 2), transitions=(0, 1), start=(1,), weights=(1, 1)):
+    program = Program(counters, *PROGRAM.values(), None)
+    program.evaluate(states)
+    program.successors(states, transitions)
+    program.wander(KEY, start, weights, [9])
+
+
+def periods(depth=1, start=(0,), saved=(0,) * 48):
+    model = chain()
+    for _ in range(min(depth, 3)):
+        model = WholePeriods(model)
+    drivers.survey(model, None, KEY, start, None, 1, 3)
+    drivers.survey(model, None, KEY, start, saved, 1, 3)
+
+
+def accumulate(columns=2, groups=4, ratio=(1,), kept=2, stride=2, batch_size=1):
+    cycles, batches = (
+        Cycles(min(columns, 99), groups, ratio, [0]),
+        Batches(min(columns, 99), groups, batch_size),
+    )
+    for each in (cycles, batches):
+        each.add(np.ones((9, 2)))
+    cycles.narrowed(kept).merge(cycles)
+    series.Stream(batches.narrowed(stride, kept), False, 0, 0, 0, 0, 0, 0).extend(np.ones(9), np.ones(0))
+
+
+BINDINGS = [flow, follow, split, bias, replicate, occupancy, scores, integrate, short_run, stepped]
+BINDINGS += [effects, formulas, periods, accumulate]
+# The largest make a sum or a product of sizes wrap around.
+ODD_SIZES = [0, 1, 2, 3, 17, 2**31, 2**32 - 1, 2**60, 2**63, 2**64 - 2, 2**64 - 1]
+
+
+def odd_arguments(binding):
+    for name, parameter in inspect.signature(binding).parameters.items():
+        if isinstance(valid := parameter.default, int):
+            yield from ({name: size} for size in ODD_SIZES)
+            continue
+        yield from ({name: values} for values in ((), valid[1:], (*valid, 0), (*valid, 2**32 - 1)))
+        for index in range(min(len(valid), 5)):
+            yield from ({name: (*valid[:index], size, *valid[index + 1 :])} for size in [*ODD_SIZES, -1])
+
+
+@pytest.mark.parametrize("binding", BINDINGS)
+def test_any_index_or_size_runs_or_is_refused(binding):
+    binding()
+    for arguments in odd_arguments(binding):
+        # A number that does not fit its C++ type is turned away before the core sees it.
+        with contextlib.suppress(ValueError, TypeError, OverflowError, Fault, Unfinished):
+            binding(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("binding", "arguments", "message"),
+    [
+        (flow, {"targets": (2, 0)}, "no such state"),
+        (split, {"integrals": 3, "terminals": 2**64 - 1}, "malformed trial"),
+        (split, {"block": 2**32 - 1}, "malformed levels"),
+        (bias, {"integrals": 2**64 - 1, "terminals": 3}, "malformed trial"),
+        (bias, {"tilt": (1,)}, "needs a tilt"),
+        (replicate, {"first_point": 2**64 - 1, "columns": 4, "bins": (2**40, 2, 2)}, "does not fit"),
+        (occupancy, {"measure": 2**32 - 1}, "no such measure"),
+        (occupancy, {"columns": 2**60}, "columns"),
+        (scores, {"count": 2**64 - 1}, "does not fit"),
+        (effects, {"ranges": (), "triggers": (), "burst": (0, 17)}, "need ranges"),
+        (effects, {"burst": (2, 0)}, "malformed burst"),
+        (short_run, {"groups": 2**31}, "malformed plan"),
+        (periods, {"depth": 2}, "malformed saved paths"),
+    ],
+)
+def test_indices_and_sizes_out_of_range(binding, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        binding(**arguments)

@@ -36,13 +36,11 @@ class ScoreRun {
           plan_(plan),
           poll_(poll),
           lanes_(model.lanes()),
-          factors_(1 + plan.centres.size()),
+          factors_(checked_factors(model, plan)),
           width_(model.columns() + ((plan.regenerative ? 1 : 2) * factors_ * plan.scores)),
           totals_(model.columns()),
           rows_(lanes_ * width_),
-          earlier_(lanes_ * plan.scores) {
-        require(factors_ + plan.scores <= model.columns() && plan.stretch > 0, "the plan does not fit");
-    }
+          earlier_(lanes_ * plan.scores) {}
 
     // Runs so many stretches, and returns the rows and the events. A cycle may take `longest` steps.
     std::pair<std::vector<double>, std::uint64_t> run(std::uint64_t stretches, std::uint64_t longest) && {
@@ -69,6 +67,14 @@ class ScoreRun {
         double last = 0.0;
         double before_last = 0.0;
     };
+
+    // The plan is checked before any room is made for its scores.
+    static std::size_t checked_factors(const Model& model, const ScorePlan& plan) {
+        const std::size_t factors = 1 + plan.centres.size();
+        require(factors <= model.columns() && plan.scores <= model.columns() - factors && plan.stretch > 0,
+                "the plan does not fit");
+        return factors;
+    }
 
     void note(std::uint64_t steps) {
         if ((steps_ + steps) / kPollSteps != steps_ / kPollSteps) {

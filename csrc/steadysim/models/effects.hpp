@@ -96,7 +96,8 @@ struct Effects {
     // `registers` are those up to the end of `instructions`.
     void check(std::size_t counters, std::size_t transitions, std::size_t registers) const {
         if (!any()) {
-            require(triggers.empty() && !timed(), "effects need ranges");
+            require(assignments.empty() && triggers.empty() && bursts.empty() && !timed(),
+                    "effects need ranges");
             return;
         }
         require(ranges.size() == counters && starts.size() == transitions + triggers.size() + 1 &&
@@ -109,7 +110,7 @@ struct Effects {
             require(trigger < registers, "malformed trigger");
         }
         for (const Burst& burst : bursts) {
-            require(burst.counter < counters && !burst.sizes.empty() &&
+            require(burst.transition < transitions && burst.counter < counters && !burst.sizes.empty() &&
                         burst.sizes.size() == burst.cumulative.size(),
                     "malformed burst");
         }

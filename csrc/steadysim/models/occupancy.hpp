@@ -21,9 +21,9 @@ class OccupancyModel final : public Model {
     OccupancyModel(const Model& inner, std::vector<std::pair<std::uint32_t, CountBins>> histograms,
                    std::size_t columns)
         : inner_(inner), histograms_(std::move(histograms)), columns_(columns) {
-        require(columns >= inner.columns(), "too few columns");
+        require(columns >= inner.columns() && columns <= (1U << 24U), "too few columns, or too many");
         for (const auto& [measure, bins] : histograms_) {
-            require(measure + 1 < inner.columns(), "no such measure");
+            require(measure < inner.columns() - 1, "no such measure");
             bins.check(columns);
         }
     }

@@ -73,6 +73,7 @@ class WholePeriods final : public Model {
 
         [[nodiscard]] std::vector<double> save() const override {
             const std::vector<double> states = inner_->save();
+            require(states.size() == lanes_ * coordinates_, "malformed saved paths");
             std::vector<double> saved;
             for (std::size_t lane = 0; lane < lanes_; ++lane) {
                 const auto state = std::span(states).subspan(lane * coordinates_, coordinates_);

@@ -1,6 +1,7 @@
 // What the samplers of rare events share: where a trial ends, and the weighted totals that it gives.
 #pragma once
 
+#include <algorithm>
 #include <bit>
 #include <cstddef>
 #include <cstdint>
@@ -47,7 +48,8 @@ struct Trial {
     [[nodiscard]] std::size_t width() const { return rests() + 1; }
 
     void check() const {
-        require(integrals > 0 && goals.size() <= kMostGoals && start.size() == home.size() && horizon >= 0.0,
+        require(integrals > 0 && std::max(integrals, terminals) <= (1U << 24U) &&
+                    goals.size() <= kMostGoals && start.size() == home.size() && horizon >= 0.0,
                 "malformed trial");
         for (const std::uint32_t column : goals) {
             require(column < earning(), "a goal has no column");
