@@ -47,7 +47,10 @@ def _lockstep_mean(chain: ChainData, measure: str, weight: Law) -> float | None:
     reward, mean = chain.reward_rate(measure), 0.0
     possible = np.arange(chain.size) == chain.initial
     backwards = chain.weights.T
-    for share in np.diff(curve_of(weight).up_to(np.arange(math.floor(weight.high) + 2.0), closed=False)):
+    edges = np.arange(math.floor(weight.high) + 2.0)
+    # The curve of an average goes on rising beyond its horizon. An atom at the end is still to be counted.
+    edges = edges if weight.discrete else np.minimum(edges, weight.high)
+    for share in np.diff(curve_of(weight).up_to(edges, closed=False)):
         if share > 0:
             if np.ptp(reward[possible]) > 0:
                 return None

@@ -136,3 +136,13 @@ def test_a_custom_model_whose_first_stay_is_random():
 
     model = ss.CustomModel(step, initial=[0], measures=["draw"], exponentials=1)
     assert_agrees(ss.time_integral(model, "draw", At(time=0), replications=4000, rng=1), 1, within=0.07)
+
+
+@pytest.mark.parametrize(
+    ("weight", "truth"),
+    [(Average(until=6), 2), (Average(until=2.5), 1.8), (Average(until=0.5), 1), (At(time=3), 3)],
+)
+def test_a_certain_course_in_discrete_time_ends_with_its_weight(weight, truth):
+    alternating = ss.DTMC([[0, 1], [1, 0]], rewards={"x": [1, 3]})
+    found = ss.time_integral(alternating, "x", weight, rng=1)
+    assert (found.estimate, found.scheme) == (pytest.approx(truth), "exact")
