@@ -123,7 +123,8 @@ def test_a_custom_model_has_its_measures_as_conditions():
 def test_targets_that_hold_at_once_or_may_never():
     branching = ss.PopulationModel({"n": 1}, [Transition("2 * n", {"n": 1}), Transition("n", {"n": -1})])
     fork = ss.CTMC([[0, 1, 3, 0], [0] * 4, [0] * 4, [1, 0, 0, 0]], rewards={"x": np.arange(4)})
-    for model, target in [(branching, "n >= 9"), (fork, "x == 1"), (known.spare_parts(), "a > 4")]:
+    doubtful = [(branching, "n >= 9"), (fork, "x == 1"), (fork, "x == 3"), (known.spare_parts(), "a > 4")]
+    for model, target in doubtful:
         with pytest.raises(ss.ModelError, match=r"may never be reached.*within="):
             ss.first_passage(model, target, rng=1)
     assert (ss.exact_passage(fork, "x == 1"), ss.exact_passage(fork, "x == 1", before="x == 3")) == (

@@ -168,3 +168,16 @@ def test_a_rare_long_stay_that_dilutes_the_event_is_not_passed_over():
     with pytest.warns(ss.SteadyStateWarning, match="paused=1"):
         found = ss.steady_state(model, "out", method="rare_event", rtol=0.05, rng=1)["out"]
     assert not found.reliable
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ss.CTMC([[0, 1], [0, 0]], rewards={"a": [1, 0], "b": [0, 1]}),
+        ss.PopulationModel({"a": 1, "b": 0}, [ss.Reaction("a -> b", 1)]),
+    ],
+)
+def test_a_model_that_comes_to_rest_gives_every_measure(model):
+    with pytest.warns(ss.SteadyStateWarning, match="absorbing state"):
+        found = ss.steady_state(model, ["a", "b"], method="rare_event", rng=1)
+    assert (found.method, found["a"].estimate, found["b"].estimate) == ("absorbed", 0, 1)

@@ -14,6 +14,7 @@ from steadysim.errors import Interrupted, ModelError
 from steadysim.estimators.differences import residuals_of
 from steadysim.estimators.sums import Sums
 from steadysim.models.base import Model
+from steadysim.models.engine import Absorbed
 from steadysim.results.result import Result
 from steadysim.run.long_run import Watch
 from steadysim.run.rare.experiment import Answer
@@ -84,6 +85,9 @@ class Mixed:
             except ModelError:
                 if insist or self._importance is not None:
                     raise
+                found = None
+            except Absorbed:
+                # The pilot has the value of one measure only, and a plain run finds those of all.
                 found = None
             # Where the pilot is in doubt, a plain run has more to say about why.
             worthwhile = found and not found.choice.doubts and _LEAST_GAIN * found.price < plain_price

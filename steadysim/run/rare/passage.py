@@ -165,7 +165,11 @@ class _Passage:
         whole = Trial.of(goals, goals.engine.start, horizon=self._horizon)
         instant = prober.run(Trial.of(goals, goals.engine.start, steps=1), prober.plain(), (1, 1), 16)
         if instant is not None and instant.rows[0, self._ends].any():
-            return self._exact(float(instant.rows[0, self._hits].sum()) * self._chance)
+            hit = float(instant.rows[0, self._hits].sum())
+            # A chain's paths also end wherever the target is out of reach, as it may be from the start.
+            if not (hit or self._chance):
+                raise never_sure("there is no way to it from the initial state")
+            return self._exact(hit * self._chance)
         quick = prober.run(
             whole, prober.plain(16), (_FIRST_PASSAGES, 1), min(_QUICK, prober.left / 2 + 2**10)
         )
