@@ -13,7 +13,7 @@ import numpy as np
 from steadysim import _checks, _core
 from steadysim._core import Unfinished, replications
 from steadysim._core.accumulators import Cycles
-from steadysim._typing import Floats, Key, Seed
+from steadysim._typing import Flags, Floats, Key, Seed
 from steadysim.decisions.trials import Trials
 from steadysim.errors import ModelError, SimulationError
 from steadysim.estimators.derivatives import read_derivatives
@@ -222,6 +222,17 @@ class _Scoring(Experiment[Sensitivities]):
         self._paths += len(rows)
         return Work(events, float(rows[:, 0].sum()))
 
+    def _never_vary(self, totals: Floats) -> Flags:
+        """Say which measures have one value all the time, given their totals less the pilot's means.
+
+        An exact pilot does not show that: round a loop of states its mean holding times leave no noise.
+        """
+        errors, means = np.transpose([(each.standard_error, each.estimate) for each in self._pilot.values()])
+        rounding = 1e3 * ROUNDING * np.abs(means)
+        steady = (np.abs(totals[:, 1:]) <= rounding * totals[:, :1]).all(axis=0)
+        proved = [name in self._context.engine.proofs.means for name in self._pilot]
+        return np.asarray((errors <= rounding) & (steady | proved))
+
     def _read(self) -> tuple[list[dict[str, InterimEstimate]], Floats]:
         """Return each parameter's derivatives, and their residuals as (groups, parameters, measures)."""
         program, groups, level = self._program, self._totals.groups, self._context.level
@@ -229,9 +240,7 @@ class _Scoring(Experiment[Sensitivities]):
         # The model's columns hold the scores with their signs turned.
         products = -groups[:, columns:].reshape(len(groups), -1, shape[0], 1 + shape[1])
         totals = groups[:, : 1 + shape[1]].copy()
-        exact = np.array(
-            [each.standard_error <= 1e3 * ROUNDING * abs(each.estimate) for each in self._pilot.values()]
-        )
+        exact = self._never_vary(totals)
         totals[:, 1:][:, exact] = products[..., 1:][..., exact] = 0
         values, residuals = read_derivatives(totals, products.sum(axis=1), program.direct(groups))
         found = spread(residuals.reshape(len(groups), -1))

@@ -107,3 +107,11 @@ def test_they_replay_print_plot_and_save():
     assert "derivative" in str(found)
     assert len(found.plot().axes) == 2
     assert found.to_frame().index.names == ["parameter", "measure"]
+
+
+def test_a_mean_that_the_pilot_finds_exactly_still_has_derivatives():
+    steps = [ss.Transition("on", {"x": 1}, when="x == 0"), ss.Transition("off", {"x": -1})]
+    switch = ss.PopulationModel({"x": 0}, steps, parameters={"on": 1, "off": 3})
+    found = ss.sensitivities(switch, rtol=0.02, rng=1)
+    assert_agrees(found["on"]["x"], 3 / 16, within=0.05)
+    assert_agrees(found["off"]["x"], -1 / 16, within=0.05)
