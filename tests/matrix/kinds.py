@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from . import queues
+from . import markov, queues
 
-KINDS = {kind.name: kind for kind in queues.KINDS}
+KINDS = {kind.name: kind for kind in (*queues.KINDS, *markov.KINDS)}
 
 
 def generated(seed, names=KINDS):
