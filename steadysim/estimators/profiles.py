@@ -100,7 +100,7 @@ def read_points(
     """Estimate a profile from so many `runs` or periods, between which the spread is `sd` if that is known.
 
     A point that rests on few groups, or on none, also allows for a few more runs like the most telling
-    one, or in which the measure is off by its `unit`.
+    one, or in which the measure is off by its `unit`, or else by its size where it is not 0.
     """
     values, residuals = ratio_residuals(
         sums.groups[:, columns.numerators], sums.groups[:, columns.denominators]
@@ -114,7 +114,8 @@ def read_points(
     thin = flat | ~(found.evidence >= found.enough_evidence)
     if sd is None:
         sd = errors * math.sqrt(runs)
-    allowance = MISSED * (found.largest + max(unit, scale) / max(runs, 1)) / z
+    size = max(unit, scale) if unit or not scale else _size_in_a_run(values, sd, runs)
+    allowance = MISSED * (found.largest + size / max(runs, 1)) / z
     errors = np.where(seen & (len(sums.groups) > 1), errors + thin * allowance, math.inf)
     return Points(
         values,
@@ -125,6 +126,17 @@ def read_points(
         np.where(seen, np.where(flat, 0.0, sd), np.nan),
         *bounds,
     )
+
+
+def _size_in_a_run(values: Floats, sd: Floats, runs: float) -> float:
+    """Return the mean square over the mean at the largest point: a measure's size in the runs that have any.
+
+    The mean alone is far smaller if most runs have none.
+    """
+    top = np.nanargmax(np.abs(values))
+    mean, own = abs(float(values[top])), float(sd[top])
+    # A mean that is within its error of 0 may be so by cancelling, and says no more than that error.
+    return mean + own * min(own / mean, math.sqrt(runs)) if math.isfinite(own) else mean
 
 
 def spreads_between_runs(runs: Cycles, profiles: Mapping[str, Columns], first_pair: int) -> dict[str, Floats]:

@@ -318,3 +318,10 @@ def test_an_interrupt_keeps_the_calls_so_far():
 def test_refusals(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_point_that_no_run_bears_on_allows_for_a_whole_reward():
+    decay = ss.CTMC([[0, 1], [0, 0]], rewards={"alive": [1, 0]})
+    found = ss.replicate(decay, until=14, warmup=5, at=[5, 14], replications=50_000, rng=1)
+    last = found.profile("alive")[1]
+    assert (last.estimate, last.confidence_interval().high) == (0, pytest.approx(3 / 50_000, rel=0.01))
