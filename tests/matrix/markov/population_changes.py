@@ -1,5 +1,7 @@
 """Other ways to write the same population model."""
 
+import re
+
 from ..case import Inapplicable
 from ..neutral import Change
 from ..recipes import Call, mapped
@@ -40,7 +42,8 @@ def faster(step, factor):
 
 def renamed(case):
     def rename(text):
-        return NAME.sub(lambda name: _NEW_NAMES.get(name[0], name[0]), text)
+        spaced = re.sub(r"\b(\d+)([xyz])\b", r"\1 \2", text)
+        return NAME.sub(lambda name: _NEW_NAMES.get(name[0], name[0]), spaced)
 
     return Change(_with_text(case.recipe, rename), rename)
 

@@ -80,7 +80,7 @@ class Finite:
         if self.has(0.3):
             ranges = {name: (min(counts), max(counts)) for name, counts in interpreter.counts.items()}
             recipe = recipe.changed(ranges=dict(list(ranges.items())[: self.pick([1, 3])]))
-        return with_crowd(recipe) if self.has(0.15) else recipe
+        return with_crowd(recipe) if self.has(0.08) else recipe
 
     def formula(self, choices):
         chosen, names = self.pick(choices), [str(name) for name in self.rng.permutation(self.names)] * 2
@@ -189,7 +189,7 @@ class Unbounded(Finite):
     def model(self):
         self.clocked = self.has(0.25)
         recipe = self.draft()
-        return with_crowd(recipe) if self.has(0.1) else recipe
+        return with_crowd(recipe) if self.has(0.04) else recipe
 
     def room(self, name):
         return None

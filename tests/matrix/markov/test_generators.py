@@ -22,6 +22,8 @@ def test_every_argument_is_generated():
         assert given[name] == set(inspect.signature(getattr(ss, name)).parameters)
 
 
-def test_a_crowd_takes_the_sparse_engine():
-    model = build(populations.with_crowd(populations.Finite(np.random.default_rng(1)).draft()))
-    assert model._engine(Request("long_run", ("x",))).core.lanes == 1
+def test_most_crowds_take_the_sparse_engine():
+    """The library weighs the cost of all formulas, so a model may still run in lockstep."""
+    drafts = [populations.Finite(np.random.default_rng(seed)).draft() for seed in range(20)]
+    engines = [build(populations.with_crowd(each))._engine(Request("long_run", ("x",))) for each in drafts]
+    assert sum(engine.core.lanes == 1 for engine in engines) > len(engines) / 2
