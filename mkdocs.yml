@@ -34,6 +34,7 @@ nav:
       - One queue: queues.md
       - Networks: networks.md
       - Days and shifts: days.md
+      - The rules of a queue: queue-rules.md
       - Decisions: decisions.md
       - Reaction networks: reaction-networks.md
       - Markov chains: chains.md

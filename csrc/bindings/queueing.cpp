@@ -112,19 +112,21 @@ void bind_parts(py::module_& module) {
              "detail"_a);
     py::class_<StationClass>(module, "StationClass")
         .def(py::init<SharedLaw, SharedLaw, SharedLaw, SharedLaw, SharedLaw, std::vector<Routes>, Numbers,
-                      std::uint32_t, double, std::uint32_t, Bins, Bins, Bins, std::uint32_t>(),
+                      std::uint32_t, double, std::uint32_t, Bins, Bins, Bins, Bins, std::uint32_t,
+                      std::uint32_t>(),
              py::kw_only(), "interarrivals"_a, "service"_a, "patience"_a, "batch"_a = py::none(),
              "volume"_a = py::none(), "routes"_a, "baulking"_a = py::tuple(), "line"_a = 0,
-             "priority"_a = 0.0, "population"_a = 0, "waits"_a = Bins{}, "sojourns"_a = Bins{},
-             "network_sojourns"_a = Bins{}, "stream_name"_a = 0);
+             "priority"_a = 0.0, "population"_a = 0, "waits"_a = Bins{}, "abandoned_waits"_a = Bins{},
+             "sojourns"_a = Bins{}, "network_sojourns"_a = Bins{}, "stream_name"_a = 0,
+             "volume_stream_name"_a = 0);
     py::class_<Pool>(module, "Pool")
         .def(py::init<std::uint32_t, Needs>(), py::kw_only(), "size"_a, "users"_a);
     py::class_<Schedule>(module, "Schedule")
         .def(py::init<Schedule::Subject, std::uint32_t, Numbers, Numbers>(), py::kw_only(), "subject"_a,
              "index"_a, "values"_a, "ends"_a);
     py::class_<Window>(module, "Window")
-        .def(py::init<Numbers, Numbers, bool, bool>(), py::kw_only(), "edges"_a = py::tuple(),
-             "looks"_a = py::tuple(), "periodic"_a = false, "drain"_a = false);
+        .def(py::init<Numbers, Numbers, bool, bool, double>(), py::kw_only(), "edges"_a = py::tuple(),
+             "looks"_a = py::tuple(), "periodic"_a = false, "drain"_a = false, "stagger"_a = 0.0);
     py::class_<Occupancy>(module, "Occupancy")
         .def(py::init<decltype(Occupancy::levels), CountBins>(), py::kw_only(), "levels"_a, "bins"_a);
     py::class_<Weight>(module, "Weight")

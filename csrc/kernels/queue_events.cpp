@@ -1,12 +1,13 @@
 // The event loop for any queueing network, and all that goes by the clock: arrivals, schedules, the window.
 //
 // It rests on layers of one job each, every one of which uses only those before it: NetworkState, Agenda,
-// Pools, Servers, Sharing, Routing, Moves and Deadlocks.
+// Pools, Servers, Dispatcher, Crews, Sharing, Routing, Moves and Deadlocks.
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <numeric>
 #include <span>
 #include <utility>
 #include <vector>
@@ -24,6 +25,7 @@ class Dynamics : protected Deadlocks {
         : Deadlocks(model, key),
           window_(network_.window),
           timetable_(network_),
+          delays_(key, 0, purpose(1, kTies)),
           ticker_(static_cast<std::uint32_t>(sources_.size())),
           closed_(window_.periodic ? counters_.size() : 0) {
         for (const Schedule& schedule : network_.schedules) {
@@ -74,6 +76,7 @@ class Dynamics : protected Deadlocks {
   protected:
     void begin() {
         clear();
+        begin_instant();
         std::ranges::fill(turns_, 0);
         std::ranges::for_each(sequences_, [](Variates* sequence) { sequence->seek(0); });
         if (window_.periodic) {
@@ -93,7 +96,7 @@ class Dynamics : protected Deadlocks {
                 install_servers(station);
             }
         }
-        timetable_.rewind();
+        timetable_.rewind(window_.stagger > 0.0 ? window_.stagger * delays_.uniform() : 0.0);
         pass_edges();
         start_schedules();
         for (std::uint32_t pair = 0; pair < way_out_; ++pair) {
@@ -267,6 +270,7 @@ class Dynamics : protected Deadlocks {
                 apply(index);
             }
         }
+        finish_steps();
         if (timetable_.look_is_due() && !at_end_) {
             // It comes after all else that happens at this instant.
             customers_[ticker_].status = Status::look;
@@ -277,13 +281,17 @@ class Dynamics : protected Deadlocks {
     }
 
     void look() {
+        note_levels();
+        wait_for_next_mark();
+    }
+
+    void note_levels() {
         while (timetable_.pass_look()) {
             const std::size_t block = window_.intervals() + timetable_.looks_passed() - 1;
             const std::span<double> counters = std::span(counters_).subspan(block * network_.block_size());
             counters[0] = 1.0;
             read_levels(counters);
         }
-        wait_for_next_mark();
     }
 
     void wait_for_next_mark() {
@@ -316,6 +324,8 @@ class Dynamics : protected Deadlocks {
 
     // Ends a finite run, or only its arrivals.
     void close() {
+        // A look at the very end sees the state just before it, whether or not the run drains.
+        note_levels();
         draining_ = window_.drain;
         at_end_ = !window_.drain;
         occupied_ = false;
@@ -327,11 +337,50 @@ class Dynamics : protected Deadlocks {
             pair.counters[kUnfinished] =
                 pair.levels[kWaiting] + pair.levels[kInService] + pair.levels[kBlocked];
         }
+        if (draining_) {
+            keep_closing_crews();
+        }
+    }
+
+    // Stops each schedule, unless its present value leaves a station unable to serve.
+    void keep_closing_crews() {
+        for (std::size_t index = 0; index < network_.schedules.size(); ++index) {
+            const Schedule& plan = network_.schedules[index];
+            if (plan.subject == Schedule::servers && stations_[plan.index].on_duty > 0) {
+                stations_[plan.index].closing = true;
+            } else if (plan.subject == Schedule::units && !leaves_a_station_short(plan.index)) {
+                pools_[plan.index].most = pools_[plan.index].size;
+            } else if (plan.subject != Schedule::arrival_rate) {
+                continue;
+            }
+            timetable_.stop(index);
+        }
     }
 
     void start_schedules() {
         for (std::size_t index = 0; index < network_.schedules.size(); ++index) {
             apply(index);
+        }
+        finish_steps();
+    }
+
+    // Begins the services that this instant's steps allow, now that all of those have been taken.
+    void finish_steps() {
+        if (!std::exchange(stepped_, false)) {
+            return;
+        }
+        reweigh();
+        for (const Schedule& plan : network_.schedules) {
+            if (plan.subject == Schedule::servers && !stations_[plan.index].shares &&
+                !stations_[plan.index].uses_pools()) {
+                serve_own_line(stations_[plan.index]);
+            }
+        }
+        freed_.resize(pools_.size());
+        std::iota(freed_.begin(), freed_.end(), 0U);
+        offer_freed_units();
+        if (draining_) {
+            keep_closing_crews();
         }
     }
 
@@ -345,21 +394,17 @@ class Dynamics : protected Deadlocks {
             change_rate(plan.index, value * pair.volume);
         } else if (plan.subject == Schedule::units) {
             resize_pool(plan.index, static_cast<std::uint32_t>(value));
-            offer_freed_units();
         } else if (StationState& station = stations_[plan.index]; station.shares) {
             change_share(station, static_cast<std::uint32_t>(value));
         } else {
             change_shift(station, static_cast<std::uint32_t>(value));
         }
-        reweigh();
+        stepped_ = true;
     }
 
     // A gap is exponential on a clock that runs at the rate, so what is left of it on that clock carries
     // over.
     void change_rate(std::uint32_t index, double rate) {
-        if (draining_) {
-            return;
-        }
         const auto id =
             static_cast<std::uint32_t>(std::ranges::lower_bound(sources_, index) - sources_.begin());
         Customer& source = customers_[id];
@@ -393,10 +438,12 @@ class Dynamics : protected Deadlocks {
 
     const Window& window_;
     Timetable timetable_;
+    Generator delays_;
     std::uint32_t ticker_;        // the timetable's record
     std::vector<double> closed_;  // the counters of whole periods
     std::vector<Variates*> sequences_;
-    bool idles_ = false;  // nothing at all is timed or counted while the network is empty
+    bool idles_ = false;    // nothing at all is timed or counted while the network is empty
+    bool stepped_ = false;  // a schedule has taken a step, and no service has begun since
     bool draining_ = false;
     bool at_end_ = false;  // of the window or of a period
 };

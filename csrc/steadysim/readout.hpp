@@ -16,7 +16,7 @@ class Readout {
     Readout(std::size_t columns, std::size_t counters, std::span<const std::uint32_t> term_columns,
             std::span<const std::uint32_t> term_counters, std::span<const double> weights)
         : columns_(columns), counters_(counters) {
-        require(columns > 0 && std::max(columns, counters) <= (1U << 24U) &&
+        require(columns > 0 && std::max(columns, counters) <= (1U << 26U) &&
                     term_columns.size() == weights.size() && term_counters.size() == weights.size(),
                 "malformed readout");
         for (std::size_t i = 0; i < weights.size(); ++i) {

@@ -146,9 +146,11 @@ class StationClass:
         priority: float = ...,
         population: int = ...,
         waits: Bins = ...,
+        abandoned_waits: Bins = ...,
         sojourns: Bins = ...,
         network_sojourns: Bins = ...,
         stream_name: int = ...,
+        volume_stream_name: int = ...,
     ) -> None: ...
 
 class Pool:
@@ -159,7 +161,13 @@ class Schedule:
 
 class Window:
     def __init__(
-        self, *, edges: ArrayLike = ..., looks: ArrayLike = ..., periodic: bool = ..., drain: bool = ...
+        self,
+        *,
+        edges: ArrayLike = ...,
+        looks: ArrayLike = ...,
+        periodic: bool = ...,
+        drain: bool = ...,
+        stagger: float = ...,
     ) -> None: ...
 
 class Occupancy:

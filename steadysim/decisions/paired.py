@@ -21,6 +21,7 @@ from steadysim.models.base import Model, require_model
 from steadysim.models.engine import ModelFactory, Request, Window
 from steadysim.models.schedule import Schedule, common_period
 from steadysim.results.result import Result
+from steadysim.run import stagger
 from steadysim.run.backends import Arguments
 from steadysim.run.calls import CALL_COST, FunctionRuns, function_factory
 from steadysim.run.chunks import chunk_sizes
@@ -116,10 +117,34 @@ class Paired(Experiment[_T]):
             return None
         warmup = _WARMUPS * max(pilot.warmup or pilot.time / 256 for pilot in pilots)
         periods = [Schedule([1], pilot.period) for pilot in pilots if pilot.period]
-        if periods or any(getattr(design, "_discrete_time", False) for design in self.designs):
-            period = common_period(periods) if periods else 1.0
-            warmup = period * max(math.ceil(warmup / period), 1)
-        return finite_window((1 + _OBSERVED) * warmup, warmup, None, None, False)
+        period = common_period(periods) if periods else 0.0
+        if not period and any(getattr(design, "_discrete_time", False) for design in self.designs):
+            period = 1.0
+
+        def in_periods(length: float) -> float:
+            return period * max(math.ceil(length / period), 1) if period else length
+
+        warmup = in_periods(warmup)
+        if (rates := self._recurrence_rates()) is None:
+            return finite_window((1 + _OBSERVED) * warmup, warmup, None, None, False)
+        # A cycle far longer than this was too long for the pilot too, whose doubt the result repeats.
+        rates = [rate for rate in rates if rate * warmup * _OBSERVED**2 >= 1]
+        spread = stagger.span(rates, warmup)
+        # A long trace sets the pilot's length, and so makes its warm-up far more than ample.
+        long_trace = min(rates, default=math.inf) * warmup < _OBSERVED
+        observed = in_periods(spread) if long_trace else _OBSERVED * warmup
+        return replace(finite_window(warmup + observed, warmup, None, None, False), stagger=spread)
+
+    def _recurrence_rates(self) -> list[float] | None:
+        """Return the passes per unit time through the designs' traces, or None if no time is fixed."""
+        found = []
+        for index, pilot in self._pilots.items():
+            assert pilot._sums is not None
+            totals = pilot._sums.groups.sum(axis=0)
+            found.append(require_model(self.designs[index])._recurrences(tuple(pilot), totals))
+        if all(each is None for each in found):
+            return None
+        return [each.rate for own in found for each in own or ()]
 
     def _add(self, index: int, shared: Any, window: Window | None) -> ModelFactory:
         """Set up one design's runs. They have no precision of their own to reach."""

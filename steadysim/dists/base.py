@@ -150,6 +150,11 @@ class Distribution(Described):
         return self.support[0] < self.support[1] and self._law.family != "sequence"
 
     @property
+    def _is_trace(self) -> bool:
+        """Whether its values differ, and come in a fixed order."""
+        return self.support[0] < self.support[1] and self._law.family == "sequence"
+
+    @property
     def _memoryless(self) -> bool:
         return self._law.family == "exponential" and self._law.shift == 0
 

@@ -147,7 +147,8 @@ class Sequential(Distribution):
     """Given `values` in order, and then again: the gaps between appointments, or a recorded trace.
 
     Every run starts at the first value. Each class at each station goes through them by itself: a
-    patience is taken on joining, and a service time when service begins.
+    patience is taken on joining, and a service time when service begins. A long run is an average over whole
+    passes through the values, and is flagged if it is too short for that.
 
     Examples
     --------

@@ -303,8 +303,8 @@ def _range(low: float, high: float) -> tuple[float, float]:
     return low + 0.0, high
 
 
-def plain_numbers(name: str, given: ArrayLike) -> Floats:
-    """Return a flat sequence of finite numbers, none negative."""
+def plain_numbers(name: str, given: ArrayLike, *, finite: bool = True) -> Floats:
+    """Return a flat sequence of numbers, none negative and by default all finite."""
     try:
         raw = np.asarray(given)
         numbers = raw.astype(np.float64) + 0.0 if raw.dtype.kind in "iufO" else None
@@ -314,7 +314,7 @@ def plain_numbers(name: str, given: ArrayLike) -> Floats:
         raise ModelError(f"{name} must be a non-empty, flat sequence of plain numbers")
     if np.ma.is_masked(given):
         raise ModelError(f"{name} has masked entries; pass its .compressed()")
-    if len(bad := np.flatnonzero(~(np.isfinite(numbers) & (numbers >= 0)))):
+    if len(bad := np.flatnonzero(~((np.isfinite(numbers) | (not finite)) & (numbers >= 0)))):
         raise ModelError(f"{name}[{bad[0]}] must be finite and not negative, but is {numbers[bad[0]]:g}")
     return numbers
 

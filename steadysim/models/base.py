@@ -8,7 +8,8 @@ from typing import ClassVar
 
 from steadysim import _checks
 from steadysim._described import Replaceable
-from steadysim.models.engine import Engine, Request
+from steadysim._typing import Floats
+from steadysim.models.engine import Engine, Recurrence, Request
 from steadysim.models.traced import traced_runs
 
 
@@ -40,6 +41,10 @@ class Model(Replaceable, ABC):
     def _select(self, measures: str | Iterable[str] | None, *, per_run: bool = False) -> tuple[str, ...]:
         """Return the measures that the user asked for, of the long run or else of runs of limited length."""
         return _checks.selection(measures, self.measures)
+
+    def _recurrences(self, measures: tuple[str, ...], totals: Floats) -> list[Recurrence] | None:
+        """Return what a long run with these totals must average over, or None if no time in it is fixed."""
+        return None
 
     @property
     def _counts(self) -> Collection[str]:

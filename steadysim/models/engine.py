@@ -36,6 +36,8 @@ class Window:
     periodic: bool = False
     # Arrivals stop at the last edge, and everyone who came is seen to the end.
     drain: bool = False
+    # Each run of a queueing model is observed later by a uniform time up to this; see `run/stagger.py`.
+    stagger: float = 0.0
 
     @property
     def times(self) -> Floats:
@@ -152,7 +154,9 @@ class Messages:
 
 
 def _no_states(given: object) -> Floats:
-    raise ModelError("regeneration_state applies only to Markov models; leave it out")
+    raise ModelError(
+        "regeneration_state applies only to Markov models that do not change by the clock; leave it out"
+    )
 
 
 @dataclass(frozen=True)
@@ -189,6 +193,16 @@ class Proofs:
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     # This may take a search of the states, so it is asked only when the answer matters.
     certainty: Callable[[str], Certainty] = lambda measure: Certainty.NONE
+
+
+class Recurrence(NamedTuple):
+    """Something that comes round again and again in a fixed order, such as the values of a trace."""
+
+    # The passes through it per unit time.
+    rate: float
+    text: str
+    # It is the positions of two cycles against each other.
+    joint: bool = False
 
 
 class RareEvent(NamedTuple):
@@ -310,6 +324,8 @@ class Engine:
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     controls: Controls = Controls()
     jumps: Jumps | None = None
+    # For the long run of a model with traces: what comes round, slowest first, given a run's totals.
+    recurrences: Callable[[Floats], list[Recurrence]] | None = None
 
     @property
     def core(self) -> _core.Model:

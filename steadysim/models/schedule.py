@@ -33,7 +33,7 @@ class Schedule(Described):
     Parameters
     ----------
     values : array_like
-        The value in each step: a rate, or a number of servers. It may be 0.
+        The value in each step: a rate, or a number of servers. It may be 0, and for servers ``math.inf``.
     durations : float or array_like
         How long the steps last: one length for all, or one for each.
 
@@ -55,7 +55,7 @@ class Schedule(Described):
     period: float
 
     def __init__(self, values: ArrayLike, durations: ArrayLike) -> None:
-        levels = plain_numbers("values", values)
+        levels = plain_numbers("values", values, finite=False)
         if len(levels) > MOST_STEPS:
             raise ModelError(f"a schedule has at most {MOST_STEPS:,} steps, not {len(levels):,}")
         if isinstance(durations, numbers.Real):
@@ -65,7 +65,7 @@ class Schedule(Described):
             raise ModelError(
                 f"there are {len(levels)} values but {len(lengths)} durations; give one for each"
             )
-        if max(lengths.max(), levels.max()) > _checks.LARGEST_VALUE:
+        if max(lengths.max(), levels[levels < math.inf].max(initial=0)) > _checks.LARGEST_VALUE:
             raise ModelError("values and durations must be below 1e100; change the unit of time")
         period = math.fsum(lengths)
         if lengths.min() <= _SHORTEST_STEP * period:
@@ -141,7 +141,8 @@ class PoissonArrivals(Described):
     rate : float or Schedule
         The mean arrivals per unit time.
     volume : distribution, optional
-        A factor on the rate, drawn afresh for each period of the schedule: busy days and quiet days.
+        A factor on the rate, drawn afresh for each period of the schedule: busy days and quiet days. Classes
+        and stations that are given one and the same `PoissonArrivals` have the same factor on each day.
 
     Examples
     --------
@@ -198,6 +199,23 @@ def common_period(schedules: Iterable[Schedule]) -> float:
                 "use replicate(model, until=...)"
             )
     return repeats * periods[0]
+
+
+def least_of(schedules: list[Schedule]) -> Schedule:
+    """Return the least of some schedules at each time."""
+    period = common_period(schedules)
+    repeats = [round(period / each.period) for each in schedules]
+    if sum(count * len(each.values) for count, each in zip(repeats, schedules, strict=True)) > MOST_STEPS:
+        raise ModelError(f"together the schedules have more than {MOST_STEPS:,} steps")
+    ends = [
+        np.add.outer(each.period * np.arange(count), each._ends).ravel()
+        for count, each in zip(repeats, schedules, strict=True)
+    ]
+    edges = np.unique(np.concatenate([[0], *ends]))
+    edges = edges[np.append(np.diff(edges) > 2 * _SHORTEST_STEP * period, True)]
+    middles = (edges[1:] + edges[:-1]) / 2
+    values = [np.take(each.values, np.searchsorted(each._ends, middles % each.period)) for each in schedules]
+    return Schedule(np.min(values, axis=0), np.diff(edges))
 
 
 def _moments(times: Any) -> tuple[Floats, bool]:

@@ -144,8 +144,8 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
         Parameters
         ----------
         name : str
-            From a run with ``quantiles=True``: a wait, a sojourn, `jobs`, `queue_length` or a population's
-            counter. Or an analyzed series.
+            From a run with ``quantiles=True``: a wait, `wait_all`, a sojourn, `jobs`, `queue_length` or a
+            population's counter. Or an analyzed series.
         q : float
             The probability, strictly between 0 and 1.
 

@@ -125,9 +125,10 @@ class ModelRuns(Experiment[Result]):
     def merge(self, outcome: tuple[Cycles, int]) -> Work:
         """Take in a chunk."""
         totals, events = outcome
-        assert self._context.engine.window is not None
+        window = self._context.engine.window
+        assert window is not None
         self._totals.merge(totals)
-        return Work(events, totals.count * float(self._context.engine.window.edges[-1]))
+        return Work(events, totals.count * (float(window.edges[-1]) + window.stagger / 2))
 
     def interims(self) -> dict[str, InterimEstimate]:
         """Return the estimates so far, and the loosest point of each profile."""
@@ -173,9 +174,10 @@ class ModelRuns(Experiment[Result]):
 
     def _read(self) -> InterimResult:
         engine, level, found = self._context.engine, self._context.level, self._plain()
-        interims = found.interims
+        assert engine.window is not None
+        interims, one_says_all = found.interims, self.count == 1 and not engine.window.stagger
         for name, interim in interims.items():
-            unvaried = interim.flat or (self.count == 1 and math.isfinite(interim.plain.estimate))
+            unvaried = interim.flat or (one_says_all and math.isfinite(interim.plain.estimate))
             if unvaried and engine.proofs.certainty(name) & (Certainty.ALL_PATHS | Certainty.CONSTANT):
                 value = interim.plain.estimate
                 interims[name] = InterimEstimate(

@@ -220,7 +220,8 @@ class LongRun:
                 incurable = Diagnostic(engine.diagnostics.incurable[name], math.inf)
                 interims[name] = InterimEstimate(interim.plain, diagnostics=[incurable])
                 continue
-            if isinstance(self._method, Regenerative):
+            # A trace's few longest values hold much of the variance too, however often they have been met.
+            if isinstance(self._method, Regenerative) or engine.recurrences:
                 interim = self._rule.trade_precision_for_trust(interim)
             interims[name] = interim
         return interims

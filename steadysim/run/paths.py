@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
-from itertools import cycle
+from itertools import cycle, zip_longest
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from steadysim._core.accumulators import Batches
 from steadysim._typing import Floats, Key
 from steadysim.estimators.ensemble import Ensemble, read_ensemble
 from steadysim.estimators.spread import Diagnostic
-from steadysim.models.engine import Variant
+from steadysim.models.engine import Recurrence, Variant
+from steadysim.run import stagger
 from steadysim.run.chunks import LARGEST_CHUNK
 from steadysim.run.methods import InterimResult
-from steadysim.run.runner import ModelContext, WorkRequest
+from steadysim.run.runner import CAP, ModelContext, WorkRequest
 
 # Few paths keep the warm-up cheap. More are added, for more workers, once they would each still be
 # this many times the length at which the paths were seen to have mixed.
@@ -31,6 +32,8 @@ _MOST_COLUMNS = 2**15
 
 # With this many periods, the first falls within the sixteenth of a path that is always dropped.
 _FEWEST_PERIODS = 19.5
+# Short traces are staggered over many passes, up to this many steps, so that their rates need not be exact.
+_CHEAP_STAGGER = 1024
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,10 @@ class BatchMeans:
         self._groups = [self._new_group(index) for index in range(groups)]
         self._time = 0.0
         self._ensemble: Ensemble | None = None
+        # For a model with traces: the steps over which paths have been staggered each time, and how many of
+        # those times lie behind the present sums.
+        self._staggers: list[float] = []
+        self._staggered = 0
 
     def extend(self, request: WorkRequest) -> Generator[None, None, None]:
         """Lengthen the paths."""
@@ -64,14 +71,62 @@ class BatchMeans:
         if added := self._groups_to_add(request):
             self._add_groups(added)
             yield
-        paths = len(self._groups) * self._lanes
+        groups, paths = list(self._groups), len(self._groups) * self._lanes
+        if self._context.engine.recurrences:
+            yield from self._stagger(groups, math.ceil(request.events / paths))
         before, length = self._saved(), math.ceil((target - self._context.effort.events) / paths)
-        groups = list(self._groups)
+        if self._staggered < len(self._staggers):
+            # Staggered paths start their sums afresh, so they need a pass before they take over.
+            left = (self._event_limit() - self._context.effort.events) / paths
+            length = math.ceil(max(min(max(length, 1.1 * self._staggers[-1]), left), 1))
         for _ in self._lengthen(groups, length):
             self._commit(list(groups))
             yield
         if len(before):
             self._context.engine.diagnostics.review_paths(before, self._saved(), length)
+
+    def _stagger(self, groups: list[_Group], steps: int) -> Iterator[None]:
+        """Put each of `groups` off by its own share of a pass through the traces, if that is still to do."""
+        context, effort = self._context, self._context.effort
+        if groups[0].batches.items == 0:
+            # How many steps a pass takes is learnt from a first stretch.
+            for _ in self._lengthen(groups, math.ceil(steps / 8)):
+                self._commit(list(groups))
+            yield
+        rates = [rate for rate, _ in self._recurrences()]
+        if stagger.is_spread(rates, self._staggers):
+            return
+        left = (self._event_limit() - effort.events) / len(groups) / self._lanes
+        span = stagger.span(rates, min(_CHEAP_STAGGER, left / 8))
+        if not stagger.is_affordable(span, left):
+            return
+        generator = context.streams.generator(f"stagger {len(self._staggers)}")
+        shares = (generator.permutation(len(groups)) + generator.random(len(groups))) / len(groups)
+        delays = [list(self._stretches(math.ceil(span * share))) for share in shares]
+        empty = self._new_group(0).batches
+        for stretches in zip_longest(*delays, fillvalue=0):
+            chunks = [
+                (next(group.keys), context.engine.start, group.saved, empty, stretch)
+                for group, stretch in zip(groups, stretches, strict=True)
+            ]
+            for index, (saved, batches) in enumerate(context.scheduler.map(drivers.batches, chunks)):
+                groups[index] = _Group(groups[index].keys, saved, empty)
+                effort.events += batches.items * self._lanes
+                effort.time += self._time_of(batches)
+            yield
+        self._staggers.append(span)
+
+    def _event_limit(self) -> float:
+        rule = self._context.rule
+        return rule.event_limit(self._context.effort) if rule.limited else CAP / self._context.engine.cost
+
+    def _recurrences(self) -> list[tuple[float, Recurrence]]:
+        """Return what the model's traces go through, slowest first, each with its passes per step."""
+        if (recurrences := self._context.engine.recurrences) is None:
+            return []
+        totals = np.sum([group.batches.totals.sum(axis=0) for group in self._groups], axis=0)
+        step_time = totals[0] / len(self._groups) / self._groups[0].batches.items
+        return [(each.rate * step_time, each) for each in recurrences(totals)]
 
     def carry(self, variant: Variant) -> None:
         """Go on with fewer controls."""
@@ -98,20 +153,32 @@ class BatchMeans:
             totals = np.hstack([group.batches.totals for group in self._groups])
             batches = totals.reshape(len(totals), len(self._groups) * self._lanes, -1)
             self._ensemble = read_ensemble(batches, self._context.engine.layout, self._context.level)
-            window = self._context.engine.window
-            if (
-                window
-                and (periods := batches[:, :, 0].sum(axis=0).min() / window.edges[-1]) < _FEWEST_PERIODS
-            ):
-                growth = _FEWEST_PERIODS / max(periods, 1)
-                text = (
-                    f"each path covers only {periods:.0f} whole periods of the schedules, too few to forget "
-                    f"its empty start; run about {growth:.2g} times as long"
-                )
+            if shortfall := self._too_few_periods(batches) or self._too_few_passes():
                 for interim in self._ensemble.interims.values():
-                    interim.diagnostics.insert(0, Diagnostic(text, growth))
+                    interim.diagnostics.insert(0, shortfall)
                 self._ensemble = replace(self._ensemble, mixed=False)
         return self._ensemble
+
+    def _too_few_periods(self, batches: Floats) -> Diagnostic | None:
+        window = self._context.engine.window
+        if (
+            not window
+            or (periods := batches[:, :, 0].sum(axis=0).min() / window.edges[-1]) >= _FEWEST_PERIODS
+        ):
+            return None
+        growth = _FEWEST_PERIODS / max(periods, 1)
+        text = (
+            f"each path covers only {periods:.0f} whole periods of the schedules, too few to forget "
+            f"its empty start; run about {growth:.2g} times as long"
+        )
+        return Diagnostic(text, growth)
+
+    def _too_few_passes(self) -> Diagnostic | None:
+        if not (recurrences := self._recurrences()):
+            return None
+        (rate, slowest), paths = recurrences[0], len(self._groups) * self._lanes
+        spread = stagger.is_spread((each for each, _ in recurrences), self._staggers[: self._staggered])
+        return stagger.shortfall(slowest, rate * self._groups[0].batches.items, paths / rate, spread=spread)
 
     def _saved(self) -> Floats:
         return np.concatenate([[], *(group.saved for group in self._groups if group.saved is not None)])
@@ -130,7 +197,7 @@ class BatchMeans:
 
     def _groups_to_add(self, request: WorkRequest) -> int:
         events_per_group = self._groups[0].batches.items * self._lanes
-        if events_per_group == 0:
+        if events_per_group == 0 or self._context.engine.recurrences:
             return 0
         affordable = min(
             _MOST_GROUPS,
@@ -166,12 +233,14 @@ class BatchMeans:
 
     def _commit(self, groups: list[_Group]) -> None:
         """Take over the longer paths all at once, so that an interrupt finds them in step."""
-        columns = self._width // self._lanes
-        steps = sum(group.batches.items for group in groups) - sum(
-            group.batches.items for group in self._groups
-        )
-        time = sum(float(group.batches.totals[:, ::columns].sum()) for group in groups)
+        # The sums of paths that have just been staggered do not carry on from the earlier ones.
+        earlier = self._groups if self._staggered == len(self._staggers) else []
         effort = self._context.effort
-        effort.events += steps * self._lanes
-        effort.time += time - self._time
-        self._groups, self._time, self._ensemble = groups, time, None
+        for sign, each in ((1, groups), (-1, earlier)):
+            effort.events += sign * self._lanes * sum(group.batches.items for group in each)
+        time = sum(self._time_of(group.batches) for group in groups)
+        effort.time += time - (self._time if earlier else 0.0)
+        self._groups, self._time, self._ensemble, self._staggered = groups, time, None, len(self._staggers)
+
+    def _time_of(self, batches: Batches) -> float:
+        return float(batches.totals[:, :: self._width // self._lanes].sum())

@@ -66,7 +66,8 @@ def replicate(
         Each run is observed from `warmup` up to `until`, and time averages are over that stretch. A wait
         counts when service begins (or ends, if it can be interrupted), and a sojourn when it ends.
     drain : bool, default False
-        For queues: arrivals stop at `until`, and everyone who came since `warmup` is seen to the end.
+        For queues: arrivals stop at `until`, and the crew then on duty sees everyone to the end. Those who
+        came since `warmup` are counted.
     average : {"customers", "replications"}
         An average over customers is pooled over all runs, or is the mean of each run's own mean.
     every : float, optional

@@ -44,7 +44,7 @@ class Review:
         """Return the estimates for a result, each within its range. Only a `sound` run is worth auditing."""
         ranges = self._context.engine.proofs.ranges
         return {
-            name: replace(interim, plain=interim.plain._within(*ranges[name])) if name in ranges else interim
+            name: _in_range(interim, *ranges[name]) if name in ranges else interim
             for name, interim in (self._audited(found) if sound else found.interims).items()
         }
 
@@ -131,3 +131,11 @@ class Review:
             time=float(totals[0]),
             **circumstances,
         )
+
+
+def _in_range(interim: InterimEstimate, lowest: float, highest: float) -> InterimEstimate:
+    found = interim.plain
+    # A share's numerator takes in customers who came during a warm-up, so it can pass its denominator.
+    if found.estimate > highest:
+        found = replace(found, estimate=highest)
+    return replace(interim, plain=found._within(lowest, highest))

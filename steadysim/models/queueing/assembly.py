@@ -13,7 +13,7 @@ from steadysim import _checks
 from steadysim._core.queueing import MOST_CUSTOMERS
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
-from steadysim.models.queueing import routing
+from steadysim.models.queueing import ignored, routing
 from steadysim.models.queueing.parts import Fork, Pool, Router, staff_range
 from steadysim.models.queueing.routing import ABANDONED, BAULKED, FATES, LOST, SERVED, Place, Row
 from steadysim.models.queueing.station import Station, checked_name, for_class
@@ -85,7 +85,8 @@ def connect(
         raise ModelError(f"the number of stations times that of classes must be at most {MOST_PAIRS:,}")
     numbers = {place: i for i, place in enumerate(Place(s, k) for s in stations for k in classes)}
     counts = np.array([starts.get(place, 0) for place in numbers], dtype=np.int64)
-    pairs = tuple(_pair(index, len(classes), stations[s], k) for (s, k), index in numbers.items())
+    days: dict[int, int] = {}
+    pairs = tuple(_pair(index, len(classes), stations[s], k, days) for (s, k), index in numbers.items())
     routes, remainders = _routes(stations, rows, numbers)
     topology = Topology(
         tuple(stations), tuple(stations.values()), classes, pairs, routes, remainders, counts, pools, options
@@ -95,13 +96,16 @@ def connect(
     for check in (_classes_fit, _pools_fit, _routes_fit, _nobody_drains, _time_passes):
         if problem := next(check(topology), None):
             raise ModelError(problem)
+    ignored.require_effect(topology, rows)
     return topology
 
 
-def _pair(index: int, classes: int, station: Station, name: str) -> StationClass:
+def _pair(index: int, classes: int, station: Station, name: str, days: dict[int, int]) -> StationClass:
+    """Return a pair. `days` holds the first pair of each `PoissonArrivals` so far, by its identity."""
     arrivals: Any = for_class(station.arrivals, name)
-    rate = volume = None
+    rate, volume, day = None, None, index
     if isinstance(arrivals, PoissonArrivals):
+        day = days.setdefault(id(arrivals), index) if arrivals.volume else index
         rate = arrivals.rate if isinstance(arrivals.rate, Schedule) else None
         arrivals, volume = arrivals._gaps, arrivals.volume
     # Without priorities of its own, a station ranks the classes in their order.
@@ -112,6 +116,7 @@ def _pair(index: int, classes: int, station: Station, name: str) -> StationClass
         arrivals=arrivals,
         rate=rate,
         volume=volume,
+        day=day,
         batch=arrivals and for_class(station.batch, name),
         service=for_class(station.service, name),
         patience=for_class(station.patience, name),
@@ -205,7 +210,6 @@ def _pools_fit(topology: Topology) -> Iterator[str]:
     pools, kept = topology.pools, {pool for station in topology.stations for pool in station.keeps}
     if len(kept) > MOST_KEPT_POOLS:
         yield f"units of at most {MOST_KEPT_POOLS} pools may be kept beyond a service"
-    users: dict[str, list[str]] = {name: [] for name in pools}
     for index, station in enumerate(topology.stations):
         label = topology.label(index)
         for name, units in (need for each in station.needs for need in each.items()):
@@ -214,17 +218,16 @@ def _pools_fit(topology: Topology) -> Iterator[str]:
                 yield f"the needs of {label}: {hint}. Pools are named in pools={{name: size}}"
             if units > (size := staff_range(pools[name].size)[2]):
                 yield f"{label} needs {units} of pool {name!r}, which never has more than {size}"
-            users[name].append(topology.names[index])
         for name in station.releases:
             if name not in kept:
                 yield f"{label} releases {name!r}, but no station keeps it; say keeps= where it is taken"
     for name, pool in pools.items():
         if name in topology.names:
             yield f"a pool and a station are both named {name!r}, so their measures would be too; rename one"
-        if not users[name]:
+        if not topology.users[name]:
             yield f"no station needs pool {name!r}; give one needs={{{name!r}: 1}}, or leave the pool out"
         for station_name in pool.prefers:
-            if station_name not in users[name]:
+            if station_name not in [topology.names[index] for index in topology.users[name]]:
                 yield f"pool {name!r} prefers {station_name!r}, which is not a station that needs it"
 
 
@@ -280,7 +283,13 @@ def _time_passes(topology: Topology) -> Iterator[str]:
         own = {SERVED: pair.service, ABANDONED: pair.patience}.get(route.fate)
         return any(time and time.mean > 0 for time in (own, *(each.service for each in pairs)))
 
-    at_once = [route for route in topology.routes if not takes_time(route) and topology.routed[route.origin]]
+    def may_be_taken(route: Route) -> bool:
+        # A row is for every class, but only some classes may give up or baulk.
+        pair = topology.pairs[route.origin]
+        causes = {BAULKED: any(pair.baulking or ()), ABANDONED: pair.patience is not None}
+        return bool(topology.routed[route.origin]) and causes.get(route.fate, True)
+
+    at_once = [route for route in topology.routes if may_be_taken(route) and not takes_time(route)]
     if not at_once:
         return
     turned_away = topology.matrix(route for route in at_once if route.fate != SERVED)

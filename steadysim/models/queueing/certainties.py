@@ -9,7 +9,8 @@ import numpy as np
 
 from steadysim.models.engine import Certainty, Request
 from steadysim.models.queueing import features
-from steadysim.models.queueing.measures import PER_RUN, Measure
+from steadysim.models.queueing.measures import DURATIONS, PER_RUN, Measure
+from steadysim.models.queueing.restarts import moments_with_restarts
 from steadysim.models.queueing.routing import SERVED
 from steadysim.models.queueing.topology import StationClass
 from steadysim.models.queueing.traffic import Traffic
@@ -169,6 +170,17 @@ def incurable(measures: Mapping[str, Measure], traffic: Traffic) -> dict[str, st
                 found.setdefault(name, congestion)
             elif other and (measure.station is None or reached[measure.station]):
                 found.setdefault(name, other)
+    for pair in pairs:
+        if (moments := moments_with_restarts(topology, pair)) < 4:
+            text = (
+                f'with preemption="restart", the time to finish a service at {topology.label(pair.station)} '
+                f"has only {math.ceil(moments) - 1} finite moments, and an interval for the mean wait needs "
+                '4; say preemption="resume", or cut off the tail of its distribution'
+            )
+            for name, measure in measures.items():
+                behind = any(p.station == pair.station and p.priority >= pair.priority for p in measure.pairs)
+                if behind and measure.quantity in CONGESTION and _line_is_unbounded(pair.station, traffic):
+                    found.setdefault(name, text)
     return found
 
 
@@ -179,7 +191,7 @@ def range_of(measure: Measure) -> tuple[float, float]:
 
 def unit_of(measure: Measure, traffic: Traffic) -> float:
     """Return the size against which a measure can be negligible: a customer, a service time, all arrivals."""
-    if measure.quantity in ("wait", "wait_all", "sojourn"):
+    if measure.quantity in DURATIONS:
         return min((pair.service.mean for pair in measure.pairs if pair.service), default=0.0)
     if measure.quantity == "throughput":
         return sum(pair.inflow for pair in traffic.topology.sources)

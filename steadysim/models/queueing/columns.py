@@ -16,7 +16,8 @@ from steadysim.models.queueing.histograms import Grid
 from steadysim.models.queueing.measures import Column, Measure, counter_of
 from steadysim.models.queueing.topology import Topology
 
-_MOST_COUNTERS = 2**22
+# Each thread keeps this many doubles, which allows a million points times pairs and pools.
+_MOST_COUNTERS = 2**25
 # The lean engines count a customer once, on leaving.
 _LEAN = {
     Counter.WAITS: Counter.SERVED,
@@ -32,6 +33,7 @@ _NEEDS_FEATURE = {
     Counter.GONE_BAULKED: "baulking",
     Counter.GONE_ABANDONED: "patience",
 }
+_OBSERVED = {"wait": ["waits"], "wait_all": ["waits", "abandoned_waits"], "sojourn": ["sojourns"]}
 # What is measured against the clock ends with the window, even if customers are seen to the end.
 _BY_THE_CLOCK = {*(counter for counter in Counter if counter <= Counter.SHARED), Counter.SERVED, Counter.LEFT}
 
@@ -46,7 +48,7 @@ class Columns:
     # The counters of weighted controls, which follow the blocks.
     reserved: int = 0
     count: int = 0
-    # By pair and by what is observed there: "waits", "sojourns" or "network_sojourns".
+    # By pair and by what is observed there: "waits", "abandoned_waits", "sojourns" or "network_sojourns".
     bins: dict[tuple[int, str], dict[str, int]] = field(default_factory=dict)
     occupancies: list[dict[str, Any]] = field(default_factory=list)
     _terms: list[tuple[int, int, float]] = field(default_factory=list)
@@ -92,7 +94,9 @@ class Columns:
         window, first, end = self.window, self._first, self._first + self._intervals
         if point is not None:
             block = first + point if window and window.by_interval else end + 1 + point
-            return range(block, block + 1)
+            # Visits that begin while a run drains belong to its last interval.
+            late = window and window.drain and block == end - 1 and counter not in {None, *_BY_THE_CLOCK}
+            return range(block, block + (2 if late else 1))
         if counter is Counter.UNFINISHED:
             return range(end, end + 1 if window else end)
         if window is None or window.periodic or counter is None or counter in _BY_THE_CLOCK:
@@ -114,10 +118,12 @@ class Columns:
     def histogram(self, measure: Measure, grid: Grid) -> Histogram:
         """Append a column for each bin of a wait or sojourn."""
         whole = measure.station is None
-        observed = "network_sojourns" if whole else f"{measure.quantity}s"
+        observed = ["network_sojourns"] if whole else _OBSERVED[measure.quantity]
         # All ways out of the network count one class's network sojourns in the same bins.
         owners = {
-            (pair.index, observed): pair.customer_class if whole else pair.index for pair in measure.pairs
+            (pair.index, kind): (pair.customer_class if whole else pair.index, kind)
+            for pair in measure.pairs
+            for kind in observed
         }
         firsts = {owner: self.bins[place]["first"] for place, owner in owners.items() if place in self.bins}
         for place, owner in owners.items():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache, partial
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from steadysim import _checks, _core
 from steadysim._core import queueing
 from steadysim._core.queueing import Counter
+from steadysim._typing import Flags
 from steadysim.errors import ModelError, NoSteadyStateError, SimulationError
 from steadysim.estimators import profiles
 from steadysim.estimators.sums import Histogram, Layout, Ratio
@@ -34,9 +35,19 @@ from steadysim.models.occupancy import QUEUE_OCTAVES, CountGrid, count_grids
 from steadysim.models.queueing import certainties, controls, features, stability, tables
 from steadysim.models.queueing.columns import Columns
 from steadysim.models.queueing.histograms import grids
-from steadysim.models.queueing.measures import LEVELS, OCCUPANCIES, PER_RUN, TIME, Column, Measure, counter_of
+from steadysim.models.queueing.measures import (
+    DURATIONS,
+    LEVELS,
+    OCCUPANCIES,
+    PER_RUN,
+    TIME,
+    Column,
+    Measure,
+    counter_of,
+)
 from steadysim.models.queueing.rare_events import RareEvents
 from steadysim.models.queueing.topology import Topology
+from steadysim.models.queueing.traces import Traces
 from steadysim.models.queueing.traffic import Traffic
 from steadysim.models.schedule import common_period, interval_ends
 
@@ -57,12 +68,15 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
     timed = grids(measures, topology) if request.quantiles else {}
     counted = _count_grids(varying, traffic) if request.quantiles else {}
 
-    measured = topology.flags(pair for measure in measures.values() for pair in measure.pairs)
-    relevant = np.ones_like(measured) if topology.closed else topology.upstream(measured)
+    relevant = relevant_stations(topology, measures.values())
+    traces = Traces(traffic, relevant)
+    passes = traces.columns if long_run else []
     network = tables.structure(topology)
     network["most_customers"] = stability.crowd_limit(traffic) if long_run else queueing.MOST_CUSTOMERS
 
-    lockstep = long_run and _suits_lanes(topology) and not (counted or request.copied)
+    # Lanes keep no histogram of a count, nor of the waits of those who give up.
+    beyond_lanes = counted or any(measures[name].quantity == "wait_all" for name in timed)
+    lockstep = long_run and _suits_lanes(topology) and not (beyond_lanes or request.copied)
     plain = topology.allows(features.PLAIN_EVENTS) and not (timed or counted or window or request.copied)
     sets = []
     if request.control_variates and varying and not (window and len(window.times)):
@@ -73,6 +87,8 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
     reserved = queueing.WEIGHTS * len(weighted.innovations) if weighted else 0
     columns = Columns(topology, window, lean=lockstep or plain, reserved=reserved)
     columns.shared(TIME)
+    for column in passes:
+        columns.add(column)
     if long_run or window:
         ratios = {name: _ratio(columns, measure) for name, measure in varying.items()}
     else:
@@ -149,7 +165,14 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
             units={name: certainties.unit_of(measure, traffic) for name, measure in measures.items()},
         ),
         controls=Controls(tuple(controlled), lambda sample: topology.allows(features.ONE_REGIME)),
+        recurrences=traces.recurrences if passes else None,
     )
+
+
+def relevant_stations(topology: Topology, measures: Iterable[Measure]) -> Flags:
+    """Return the stations that can affect these measures."""
+    measured = topology.flags(pair for measure in measures for pair in measure.pairs)
+    return np.ones_like(measured) if topology.closed else topology.upstream(measured)
 
 
 def _suits_lanes(topology: Topology) -> bool:
@@ -186,6 +209,7 @@ def _window(traffic: Traffic, request: Request) -> Window | None:
         return request.window
     period = common_period(topology.schedules) if topology.schedules else 0.0
     stability.require_steady_state(traffic)
+    stability.require_room(traffic)
     if not period:
         return None
     edges = np.append(0, interval_ends(period, request.every or period))
@@ -217,9 +241,7 @@ def _runs(columns: Columns, measures: Mapping[str, Measure]) -> Runs:
     assert columns.window is not None
     topology, unfinished = columns.topology, {}
     for name, measure in measures.items():
-        if measure.quantity in ("wait", "wait_all", "sojourn") and not (
-            columns.window.drain or topology.closed
-        ):
+        if measure.quantity in DURATIONS and not (columns.window.drain or topology.closed):
             unfinished[name] = columns.shared(
                 tuple((counter_of(p.index, Counter.UNFINISHED), 1.0) for p in measure.pairs)
             )

@@ -10,7 +10,7 @@ import numpy as np
 
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
-from steadysim.models.queueing.measures import Measure
+from steadysim.models.queueing.measures import DURATIONS, Measure
 from steadysim.models.queueing.topology import Topology
 
 # An octave has 2**bits bins: the most that keep a run's histograms within this many columns.
@@ -56,7 +56,7 @@ class Grid:
 
 def grids(measures: Mapping[str, Measure], topology: Topology) -> dict[str, Grid]:
     """Return a grid for each wait and sojourn. Those of one station share theirs across classes."""
-    timed = {name: measure for name, measure in measures.items() if measure.quantity in ("wait", "sojourn")}
+    timed = {name: measure for name, measure in measures.items() if measure.quantity in DURATIONS}
     spans = {name: _span(measure, topology) for name, measure in timed.items()}
     for bits in _BITS:
         chosen = {name: Grid(*span, bits) for name, span in spans.items()}
@@ -79,7 +79,7 @@ def _span(measure: Measure, topology: Topology) -> tuple[int, int]:
     crowd = max(1, *limits, int(topology.population.sum())) / 256
     shortest, longest = min(means), sum(means) * max(crowd, 1)
     patience = [pair.patience.mean for pair in pairs if pair.patience and 0 < pair.patience.mean < math.inf]
-    if measure.quantity == "wait":
+    if measure.quantity != "sojourn":
         assert measure.station is not None
         servers = topology.stations[measure.station]._most_servers
         shortest = min([shortest / servers if servers < math.inf else shortest, *patience])

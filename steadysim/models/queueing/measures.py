@@ -20,6 +20,8 @@ TIME: Column = ((0, 1.0),)
 # Quantities that have a value at each instant, and those of them that are whole numbers.
 LEVELS = ("jobs", "queue_length", "utilization", "blocked", "availability")
 OCCUPANCIES = ("jobs", "queue_length")
+# Quantities that are a time for each customer.
+DURATIONS = ("wait", "wait_all", "sojourn")
 # Totals, which only a run of limited length has.
 PER_RUN = ("arrived", "served")
 ON_REQUEST = ("wait_all",)
@@ -152,10 +154,7 @@ def catalogue(traffic: Traffic) -> dict[str, Measure]:
                 quantities = list(_of_station(traffic, station, group, bool(suffix), held))
             measures |= {prefix + each + suffix: Measure(each, station, tuple(group)) for each in quantities}
     for index, name in enumerate(topology.pools):
-        users = [
-            s for s, station in enumerate(topology.stations) if any(name in each for each in station.needs)
-        ]
-        pairs = [pair for s in users for pair in topology.at(s)]
+        pairs = [pair for station in topology.users[name] for pair in topology.at(station)]
         measures[f"{name}.utilization"] = Measure("utilization", None, tuple(pairs), index)
     return measures
 

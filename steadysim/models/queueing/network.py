@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from steadysim import _checks
 from steadysim._described import Described
+from steadysim._typing import Floats
 from steadysim.errors import ModelError
 from steadysim.estimators.estimate import Estimate
 from steadysim.models.base import Model
-from steadysim.models.engine import Engine, Request
+from steadysim.models.engine import Engine, Recurrence, Request
 from steadysim.models.queueing import assembly, overview, picture
-from steadysim.models.queueing.engine import lower
+from steadysim.models.queueing.engine import lower, relevant_stations
 from steadysim.models.queueing.measures import ON_REQUEST, PER_RUN, Measure, catalogue
 from steadysim.models.queueing.parts import Failures, Pool
 from steadysim.models.queueing.routing import Row, checked_population, checked_routing
 from steadysim.models.queueing.station import Discipline, Preemption, ShiftChange, Station, StationAttributes
+from steadysim.models.queueing.traces import Traces
 from steadysim.models.queueing.traffic import Traffic
 from steadysim.models.schedule import Schedule
 
@@ -34,6 +36,11 @@ class QueueingModel(Described, Model):
     sojourn_target: float | None
     ties: str
     _traffic: Traffic
+
+    def _value(self) -> tuple[type, Hashable]:
+        # Equal arguments make different models if only one of them shares a volume between streams.
+        kind, arguments = super()._value()
+        return kind, (arguments, tuple(pair.day for pair in self._traffic.topology.sources))
 
     @cached_property
     def _catalogue(self) -> dict[str, Measure]:
@@ -65,6 +72,13 @@ class QueueingModel(Described, Model):
 
     def _runs(self, request: Request) -> Engine:
         return self._engine(request)
+
+    def _recurrences(self, measures: tuple[str, ...], totals: Floats) -> list[Recurrence] | None:
+        topology = self._traffic.topology
+        if all(each._random for each in topology.distributions):
+            return None
+        relevant = relevant_stations(topology, [self._catalogue[name] for name in measures])
+        return Traces(self._traffic, relevant).recurrences(totals)
 
     def plot(self, result: Mapping[str, Estimate] | None = None) -> Figure:
         """Draw the stations and routes, for up to 100 stations. Routes of the unserved are dashed.
@@ -113,7 +127,8 @@ class Queue(QueueingModel, StationAttributes):
     priorities : mapping, optional
         With ``discipline="priority"``, a number for each class: lower first, equals in order of arrival.
     preemption : {"resume", "restart", "resample"}, optional
-        A higher priority interrupts the latest to start among the lowest in service.
+        A higher priority interrupts the latest to start among the lowest in service. In a network, that may
+        be at another station that has `preemption` too and shares a pool.
     sharing_limit : int, optional
         Under "ps", the most who are served at once. The others wait, first come, first served.
     failures : Failures, optional

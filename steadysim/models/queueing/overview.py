@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from steadysim.models.queueing.parts import staff_range
 from steadysim.models.queueing.traffic import Traffic
 from steadysim.models.schedule import Schedule
@@ -14,7 +12,7 @@ _MOST_ROWS = 100
 def staff_text(staff: float | Schedule) -> str:
     """Return a number of servers or units, or its range."""
     least, _, most = staff_range(staff)
-    return "unlimited" if most == math.inf else f"{most}" if least == most else f"{least} to {most}"
+    return (f"{most}" if least == most else f"{least} to {most}").replace("inf", "unlimited")
 
 
 def table(traffic: Traffic) -> str:

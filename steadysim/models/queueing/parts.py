@@ -7,6 +7,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any, Literal
 
+import numpy as np
+
 from steadysim import _checks
 from steadysim._core.queueing import MOST_UNITS
 from steadysim._described import Described
@@ -24,7 +26,7 @@ class Failures(Described):
     uptime, repair : distribution
         The time to the next failure, and the time that a repair takes.
     when : {"busy", "always"}
-        Whether a server ages only while it works, or while idle too.
+        Whether a server ages only while it works, or also while it is idle or off duty.
 
     Examples
     --------
@@ -72,7 +74,7 @@ class Pool(Described):
 
     def __init__(self, size: int | Schedule, *, prefers: Iterable[str] | None = None) -> None:
         staff = checked_staff("size", size)
-        if not isinstance(staff, Schedule) and staff > MOST_UNITS:
+        if staff_range(staff)[2] > MOST_UNITS:
             raise ModelError(f"a pool's size is at most {MOST_UNITS:,}; leave out one that is unlimited")
         order = () if prefers is None else checked_names("prefers", prefers)
         self._describe({"size": staff, "prefers": order or None}, size=staff, prefers=order)
@@ -176,9 +178,9 @@ def checked_names(place: str, given: object) -> tuple[str, ...]:
 
 
 def checked_staff(place: str, given: object) -> Any:
-    """Return a positive whole number, infinity, or a schedule of whole numbers."""
+    """Return a positive whole number, infinity, or a schedule of such numbers and zeros."""
     if isinstance(given, Schedule):
-        if not all(isinstance(value, int) and value <= MOST_UNITS for value in given.values):
+        if not all(isinstance(each, int) and each <= MOST_UNITS for each in set(given.values) - {math.inf}):
             raise ModelError(f"the schedule for {place} must have whole numbers of at most {MOST_UNITS:,}")
         if not any(given.values):
             raise ModelError(f"the schedule for {place} is always 0, so nobody would ever be served")
@@ -188,6 +190,13 @@ def checked_staff(place: str, given: object) -> Any:
     if isinstance(given, list | tuple):
         raise ModelError(f"{place} must be a number, or for shifts a Schedule({given!r}, durations=...)")
     return _checks.count(place, given, ModelError)
+
+
+def whole_teams(size: int | Schedule, units: int) -> int | Schedule:
+    """Return how many teams of so many units a pool can make at each time."""
+    if units > 1 and isinstance(size, Schedule):
+        return Schedule(np.array(size.values) // units, size.durations)
+    return size if isinstance(size, Schedule) else size // units
 
 
 def staff_range(staff: float | Schedule) -> tuple[float, float, float]:

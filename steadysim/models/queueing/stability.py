@@ -9,11 +9,12 @@ import numpy as np
 
 from steadysim._core.queueing import MOST_CUSTOMERS
 from steadysim.dists import Distribution
-from steadysim.errors import NoSteadyStateError
-from steadysim.models.queueing import features
+from steadysim.errors import NoSteadyStateError, SimulationError
+from steadysim.models.queueing import features, pool_loads
 from steadysim.models.queueing.parts import staff_range
+from steadysim.models.queueing.restarts import endless_services
 from steadysim.models.queueing.routing import SERVED
-from steadysim.models.queueing.topology import StationClass, closure
+from steadysim.models.queueing.topology import closure
 from steadysim.models.queueing.traffic import ROUNDING, Traffic
 from steadysim.models.schedule import Schedule
 
@@ -26,10 +27,25 @@ def require_steady_state(traffic: Traffic) -> None:
     """Raise NoSteadyStateError if the structure rules out a steady state."""
     checks = [_infinite_means]
     if traffic.topology.allows(features.STABILITY_CHECK):
+        checks += [endless_services]
         checks += [_several_outcomes] if traffic.topology.closed else [traps, _overloads]
     for check in checks:
         if problem := next(check(traffic), None):
             raise NoSteadyStateError(problem)
+
+
+def require_room(traffic: Traffic) -> None:
+    """Raise SimulationError if, by Little's law, a long run would hold more customers than a path may."""
+    topology = traffic.topology
+    if topology.allows(features.STABILITY_CHECK) and not topology.closed:
+        served = traffic.work(traffic.flows)
+        # Their number varies by about its root, as it does with unlimited servers.
+        if (total := served.sum()) + 4 * math.sqrt(total) > MOST_CUSTOMERS:
+            raise SimulationError(
+                f"about {total:,.0f} customers would be in service at once, and a path may hold only "
+                f"{MOST_CUSTOMERS:,}; {topology.label(int(served.argmax()))} has the most: scale the "
+                "model down"
+            )
 
 
 def crowd_limit(traffic: Traffic) -> int:
@@ -56,6 +72,8 @@ def crowd_limit(traffic: Traffic) -> int:
         + (pair.batch.mean * _surge(pair.batch) if pair.batch else 0)
         for pair in topology.pairs
     )
+    # A trace may be overloaded for much of a pass.
+    usual += sum(np.size(each._law.parameters) for each in topology.distributions if each._is_trace)
     room = sum(station.capacity or 0 for station in topology.stations)
     return int(min(MOST_CUSTOMERS, _HOPELESS_LINE + room + 8 * usual))
 
@@ -105,53 +123,26 @@ def _overloads(traffic: Traffic) -> Iterator[str]:
         station = topology.stations[index]
         mean = staff_range(station.servers)[1]
         up = traffic.servers[index] / mean if station.failures and not station.needs else 1.0
-        if loads[index] >= limit and work[index] >= limit * (
-            up * mean + _overtime(traffic, station.servers, [index])
-        ):
+        most = up * mean + pool_loads.overtime(traffic, station.servers, [index])
+        if station.failures and isinstance(station.servers, Schedule):
+            # Repairs may all fall off duty, and work in overtime never fails.
+            most += (1 - up) * mean
+            most = (
+                most
+                if station.shift_change in ("overtime", "resample")
+                else min(most, up * station._most_servers)
+            )
+        if loads[index] >= limit and work[index] >= limit * most:
             over = " on average over its schedule" if isinstance(station.servers, Schedule) else ""
             yield (
                 f"{topology.label(index)} has load {bound}{work[index] / (up * mean):.4g}{over}: {cause}; "
                 f"it needs {math.floor(work[index] / up * (1 + ROUNDING)) + 1:,} or more servers, faster "
                 f"service, a capacity, or patience. {FINITE_RUNS}"
             )
-    for name, busy in traffic.pool_work(traffic.flows).items():
-        size = topology.pools[name].size
-        users = [index for index, s in enumerate(topology.stations) if any(name in each for each in s.needs)]
-        if busy >= limit * (staff_range(size)[1] + _overtime(traffic, size, users)):
-            yield (
-                f"pool {name!r} has load at least {busy / staff_range(size)[1]:.4g}: {cause}; it needs "
-                f"{math.floor(busy * (1 + ROUNDING)) + 1:,} or more units. {FINITE_RUNS}"
-            )
-
-
-def _overtime(traffic: Traffic, staff: float | Schedule, stations: list[int]) -> float:
-    """Return a bound on the work per unit time that these stations get done beyond their staff's hours."""
-    topology = traffic.topology
-    pairs = [pair for index in stations for pair in topology.at(index)]
-    rules = {
-        rule
-        for i in stations
-        for rule in (topology.stations[i].shift_change, topology.stations[i].preemption)
-    }
-    if "resample" in rules and not all(pair.service and pair.service._memoryless for pair in pairs):
-        # Long services may be swapped for short ones, so their mean says nothing.
-        return math.inf
-    own = topology.stations[stations[0]]
-    rule = own.shift_change if own.servers is staff else "finish"
-    if not isinstance(staff, Schedule) or own._shares or rule not in ("finish", "overtime"):
-        return 0.0
-    values = np.array(staff.values)
-    leaving = values.sum() if rule == "overtime" else np.maximum(values - np.roll(values, -1), 0).sum()
-    return float(leaving * max(map(_work_left, pairs), default=0.0) / staff.period) if leaving else 0.0
-
-
-def _work_left(pair: StationClass) -> float:
-    """Return a bound on the mean rest of a service that is under way at a given time (Lorden 1970)."""
-    service = pair.service
-    assert service is not None
-    if service._memoryless or service.mean == 0:
-        return service.mean
-    return min(service.support[1], service.mean + service.variance / service.mean)
+    for subject, remedy, busy, on_duty, overtime in pool_loads.demands(traffic):
+        if busy > 0 and busy >= limit * (on_duty + overtime):
+            load = f"has load at least {busy / on_duty:.4g}" if on_duty else "can never serve anyone"
+            yield f"{subject} {load}: {cause}; it needs {remedy}. {FINITE_RUNS}"
 
 
 def _several_outcomes(traffic: Traffic) -> Iterator[str]:

@@ -85,6 +85,7 @@ class Station(Described, Replaceable, StationAttributes):
     needs: tuple[Mapping[str, int], ...]
     keeps: tuple[str, ...]
     releases: tuple[str, ...]
+    _default_servers: bool
 
     def __init__(
         self,
@@ -112,7 +113,8 @@ class Station(Described, Replaceable, StationAttributes):
             raise ModelError("service must be a distribution, such as dists.Exponential(mean=1)")
         if not isinstance(failures, Failures | None):
             raise ModelError("failures must be a Failures(uptime=..., repair=...)")
-        if servers is _ONE_BY_DEFAULT and needs is not None:
+        defaulted = servers is _ONE_BY_DEFAULT
+        if defaulted and _needs(needs):
             servers = math.inf
         unlimited = capacity is None or (isinstance(capacity, numbers.Real) and capacity == math.inf)
         arguments: dict[str, Any] = {
@@ -145,13 +147,25 @@ class Station(Described, Replaceable, StationAttributes):
             "keeps": () if keeps is None else checked_names("keeps", keeps),
             "releases": () if releases is None else checked_names("releases", releases),
         }
-        views = {key: MappingProxyType(value) for key, value in arguments.items() if isinstance(value, dict)}
+        views: dict[str, Any] = {
+            key: MappingProxyType(value) for key, value in arguments.items() if isinstance(value, dict)
+        }
         given = {key: value for key, value in arguments.items() if value not in ((), _DEFAULTS.get(key))}
-        self._describe(
-            given, **(arguments | views | {"needs": tuple(map(MappingProxyType, arguments["needs"]))})
-        )
+        views["needs"] = tuple(map(MappingProxyType, arguments["needs"]))
+        self._describe(given, **(arguments | views), _default_servers=defaulted)
         if problem := self._conflict():
             raise ModelError(problem)
+
+    def _given(self) -> dict[str, Any]:
+        # The default number of servers depends on `needs`, so a copy must work it out afresh.
+        return {
+            key: each
+            for key, each in self._arguments.items()
+            if key != "servers" or not self._default_servers
+        }
+
+    def _saved_arguments(self) -> dict[str, Any]:
+        return self._given()
 
     def _conflict(self) -> str | None:
         """Return why the arguments make no sense together, if they do not."""
@@ -166,7 +180,6 @@ class Station(Described, Replaceable, StationAttributes):
             for name in ("patience", "wait_target", "shift_change", "failures", "needs", "releases"):
                 if name in given:
                     return f'{name} does not apply under discipline="ps"; leave out {name}, or the discipline'
-        needed = {pool for each in self.needs for pool in each}
         conflicts = [
             (
                 self.sharing_limit is not None and (not self._shares or self.sharing_limit < most),
@@ -186,12 +199,12 @@ class Station(Described, Replaceable, StationAttributes):
                 'priorities and preemption need discipline="priority"',
             ),
             (
-                self.failures is not None and (scheduled or most > MOST_FAILING_SERVERS),
-                "servers that fail each have an age, so give a fixed number of them, at most "
-                f"{MOST_FAILING_SERVERS:,}",
+                self.failures is not None and most > MOST_FAILING_SERVERS,
+                "servers that fail each have an age, so give a fixed number of them or a schedule, of at "
+                f"most {MOST_FAILING_SERVERS:,}",
             ),
             (
-                not needed >= set(self.keeps),
+                not set(self._pools) >= set(self.keeps),
                 "a station keeps only units that it takes; list them in needs too",
             ),
         ]
@@ -208,6 +221,11 @@ class Station(Described, Replaceable, StationAttributes):
     @property
     def _blocks(self) -> bool:
         return self.when_full == "block"
+
+    @property
+    def _pools(self) -> tuple[str, ...]:
+        """The pools that it may use."""
+        return tuple(sorted({pool for each in self.needs for pool in each}))
 
     @property
     def _most_servers(self) -> float:

@@ -32,6 +32,9 @@ def structure(topology: Topology) -> Arguments:
     tolerance, pools = _tolerance(topology), {name: index for index, name in enumerate(topology.pools)}
     routes, routers = _routes(topology)
     streams = _stream_names(topology)
+    days: dict[int, int] = {}
+    for pair in topology.pairs:
+        days[pair.day] = min(days.get(pair.day, _UNLIMITED), streams[pair.index])
     count = len(topology.classes)
     ranks = [
         sorted({pair.priority for pair in topology.pairs[s * count : (s + 1) * count]})
@@ -46,6 +49,7 @@ def structure(topology: Topology) -> Arguments:
                 "routes": routes[pair.index],
                 "line": lines[pair.station][pair.priority],
                 "stream_name": streams[pair.index],
+                "volume_stream_name": days[pair.day],
                 "population": int(topology.population[pair.index]),
             }
             for pair in topology.pairs
@@ -71,6 +75,7 @@ def observed(network: Arguments, columns: Columns, weighted: Weighted | None) ->
         "looks": window.looks,
         "periodic": window.periodic,
         "drain": window.drain,
+        "stagger": window.stagger,
     }
     if weighted:
         weights = [weight._asdict() for weight in weighted.weights]
@@ -158,12 +163,7 @@ def _routes(topology: Topology) -> tuple[list[list[Arguments]], list[Arguments]]
 
 
 def _pool(topology: Topology, name: str) -> Arguments:
-    pool = topology.pools[name]
-    users = [
-        index
-        for index, station in enumerate(topology.stations)
-        if any(name in each for each in station.needs)
-    ]
+    pool, users = topology.pools[name], topology.users[name]
     ranks = [(*pool.prefers, topology.names[index]).index(topology.names[index]) for index in users]
     return {"size": staff_range(pool.size)[2], "users": list(zip(users, ranks, strict=True))}
 
@@ -175,7 +175,13 @@ def _schedules(topology: Topology) -> list[Arguments]:
         "arrival_rate": [pair.rate for pair in topology.pairs],
     }
     return [
-        {"subject": queueing.Subject[subject], "index": index, "values": each.values, "ends": each._ends}
+        {
+            "subject": queueing.Subject[subject],
+            "index": index,
+            # No path holds as many customers as the most units, so that many servers are unlimited.
+            "values": [queueing.MOST_UNITS if value == math.inf else value for value in each.values],
+            "ends": each._ends,
+        }
         for subject, candidates in subjects.items()
         for index, each in enumerate(candidates)
         if isinstance(each, Schedule)
@@ -233,5 +239,5 @@ _PARTS: dict[str, Any] = {
     "innovations": queueing.Innovation,
     "window": queueing.Window,
     "readout": _core.Readout,
-    **dict.fromkeys(("waits", "sojourns", "network_sojourns"), queueing.Bins),
+    **dict.fromkeys(("waits", "abandoned_waits", "sojourns", "network_sojourns"), queueing.Bins),
 }

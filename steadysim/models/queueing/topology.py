@@ -33,6 +33,8 @@ class StationClass:
     arrivals: Distribution | None
     rate: Schedule | None
     volume: Distribution | None
+    # The first pair that was given the same `PoissonArrivals` with a volume, and so has the same busy days.
+    day: int
     batch: Distribution | None
     service: Distribution | None
     patience: Distribution | None
@@ -129,6 +131,15 @@ class Topology:
     def sources(self) -> tuple[StationClass, ...]:
         """The pairs with arrivals from outside."""
         return tuple(pair for pair in self.pairs if pair.arrivals is not None)
+
+    @cached_property
+    def users(self) -> dict[str, list[int]]:
+        """The stations that may use each pool."""
+        found: dict[str, list[int]] = {name: [] for name in self.pools}
+        for index, station in enumerate(self.stations):
+            for name in station._pools:
+                found.setdefault(name, []).append(index)
+        return found
 
     @property
     def closed(self) -> bool:

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import spsolve
 
 from steadysim._typing import Flags, Floats
 from steadysim.models.queueing import features
-from steadysim.models.queueing.parts import Fork, RoundRobin, staff_range
+from steadysim.models.queueing.parts import Fork, RoundRobin, staff_range, whole_teams
 from steadysim.models.queueing.routing import SERVED
 from steadysim.models.queueing.topology import Route, StationClass, Topology, closure
 
@@ -114,8 +114,8 @@ class Traffic:
         )
 
     @cached_property
-    def flows(self) -> Floats:
-        """The rate of sure services: none that passes a leaky pair, or is left to a choice."""
+    def _sure_routes(self) -> list[Route]:
+        """The routes of the served that are not left to a choice, and have no task that may go unserved."""
         topology = self.topology
 
         def is_sure(route: Route) -> bool:
@@ -125,7 +125,29 @@ class Traffic:
                 isinstance(route.router, RoundRobin) and len(topology.classes) == 1
             )
 
-        return self._solve(topology.visited & ~self.leaky, list(filter(is_sure, topology.served_routes)))
+        return list(filter(is_sure, topology.served_routes))
+
+    @cached_property
+    def flows(self) -> Floats:
+        """The rate of sure services: none that passes a leaky pair, or is left to a choice."""
+        return self._solve(self.topology.visited & ~self.leaky, self._sure_routes)
+
+    def kept_work(self, pool: str, team: int) -> float:
+        """Return the teams of a pool's units that are sure to be held during later stations' services."""
+        topology = self.topology
+        stations = [topology.stations[pair.station] for pair in topology.pairs]
+        taken = [
+            min(each.get(pool, 0) // team for each in s.needs) if pool in s.keeps else 0 for s in stations
+        ]
+        if not len(sure := np.flatnonzero((self.flows > 0) & topology.routed)) or not any(taken):
+            return 0.0
+        # Units arrive with the customers who took them, and are carried on unless a station releases them.
+        onward = topology.matrix(self._sure_routes)[sure][:, sure].T
+        carried = scipy.sparse.diags_array([float(pool not in stations[index].releases) for index in sure])
+        system = scipy.sparse.eye_array(len(sure)) - onward @ carried
+        held = np.zeros(len(stations))
+        held[sure] = spsolve(system.tocsc(), onward @ (self.flows * taken)[sure])
+        return float(self.work(held).sum())
 
     def _solve(self, passable: Flags, routes: list[Route]) -> Floats:
         topology = self.topology
@@ -150,17 +172,15 @@ class Traffic:
     @cached_property
     def servers(self) -> Floats:
         """For each station, the mean servers that can work: those on duty and up, and as pools allow."""
-        found = []
+        found, pools = [], self.topology.pools
         for station in self.topology.stations:
             count = staff_range(station.servers)[1]
             if station.failures and station.failures.uptime.mean < math.inf:
                 count /= 1 + station.failures.repair.mean / station.failures.uptime.mean
-            sizes = {
-                name: staff_range(self.topology.pools[name].size)[1]
+            teams = sum(
+                min(staff_range(whole_teams(pools[name].size, units))[1] for name, units in each.items())
                 for each in station.needs
-                for name in each
-            }
-            teams = sum(min(sizes[name] / units for name, units in each.items()) for each in station.needs)
+            )
             found.append(min(count, teams or math.inf))
         return np.array(found)
 

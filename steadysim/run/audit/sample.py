@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from steadysim import _core
 from steadysim._core import LANES
 from steadysim._typing import Floats
 from steadysim.run.audit.effects import Subject
@@ -36,7 +37,7 @@ def samples(follower: Follower, subject: Subject, events: float) -> list[Sample]
     saved = [saved[index % len(saved)] for index in range(LANES)]
     sampler = replace(follower, snapshots=max(_FEWEST_SNAPSHOTS, follower.snapshots // 4))
     if np.isfinite(subject.horizon):
-        return [_until_horizon(sampler, subject, saved)]
+        return _until_horizon(sampler, subject, saved)
     steps = max(min(events, _LARGEST_SHARE * subject.events) / LANES, sampler.snapshots)
     positions, totals, ends = sampler.stretch(saved, steps, parts=1)
     step_times, region = totals[:, 0, 0] / steps, Region(positions, counted=follower.counted)
@@ -57,11 +58,19 @@ def samples(follower: Follower, subject: Subject, events: float) -> list[Sample]
     ] or [Sample(region, ends, float(np.median(step_times)))]
 
 
-def _until_horizon(sampler: Follower, subject: Subject, saved: list[Floats]) -> Sample:
+def _until_horizon(sampler: Follower, subject: Subject, saved: list[Floats]) -> list[Sample]:
     step_time, start = subject.time / subject.events, saved[0]
     steps = max(subject.horizon / step_time, PARTS)
-    parts = int(min(steps, sampler.snapshots))
-    positions, totals, ends = sampler.stretch(saved, steps, parts=parts)
+    while True:
+        parts = int(min(steps, sampler.snapshots))
+        try:
+            positions, totals, ends = sampler.stretch(saved, steps, parts=parts)
+            break
+        except _core.Fault:
+            # Paths take a fixed number of steps, so some pass the horizon, where they may deadlock or break
+            # the model's rules although no run does.
+            if (steps := steps / 2) < 1:
+                return []
     # What comes after the horizon is replaced by what came before it, the first state included.
     first = np.broadcast_to(start, positions[:, :1].shape) if len(start) else positions[:, :1]
     positions = np.concatenate([first, positions], axis=1)
@@ -69,4 +78,4 @@ def _until_horizon(sampler: Follower, subject: Subject, saved: list[Floats]) -> 
     each = (positions.shape[1] - 1) // parts
     index = np.arange(positions.shape[1]) % (1 + (within[:, None] - 1) * each)
     region = Region(np.take_along_axis(positions, index[:, :, None], axis=1), counted=sampler.counted)
-    return Sample(region, ends, step_time)
+    return [Sample(region, ends, step_time)]

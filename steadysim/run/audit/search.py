@@ -81,6 +81,8 @@ def search(
             for sample in samples(follower, subject, _SAMPLE.of(subject.events * engine.cost) / engine.cost)
         ]
         found = [one.run(thorough=False) or one.run(thorough=True) or [] for one in searches]
+    if not found:
+        return dict.fromkeys(subject.measures, Effect())
     effects = [
         replace(max(each, key=lambda one: one.size), unseen_share=max(one.unseen_share for one in each))
         for each in zip(*found, strict=True)

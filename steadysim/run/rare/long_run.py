@@ -29,6 +29,9 @@ _FIRST_SETTLING, _LAST_SETTLING = 2**15, 2**25
 # A path is warmed up for this many times as long as a settled run was, and then observed for so many more.
 _WARMUPS, _OBSERVED = 3, 4
 _TYPICAL_STEPS = 2**12
+# All paths start at a trace's first value, so they make this many passes for the last, partial one to be
+# negligible, unless that takes more than this many steps.
+_PASSES, _LONGEST_FOR_TRACES = 256, 2**16
 
 
 @dataclass(frozen=True)
@@ -115,7 +118,7 @@ def prospect(
     # The samplers only lead paths to a goal. If paths get there anyway, the variance lies elsewhere.
     if importance is None and cycles and not choice.seldom_met(trial):
         return None
-    choice.doubts += doubts
+    choice.doubts[:0] = doubts
     return Prospect(prober, trial, choice, limits, engine)
 
 
@@ -136,4 +139,12 @@ def _settled_trial(goals: Goals, prober: Prober, seed: int, doubts: list[str]) -
         f"paths may not have settled: {each.warnings[0]}" for each in found.values() if not each.reliable
     ]
     warmup = math.ceil(_WARMUPS * found.events * max(found.warmup / found.time, 1 / 512))
-    return Trial.of(goals, engine.start, warmup=warmup, steps=_OBSERVED * warmup)
+    steps = _OBSERVED * warmup
+    assert found._sums is not None
+    for slowest in engine.recurrences(found._sums.groups.sum(axis=0))[:1] if engine.recurrences else ():
+        wanted = _PASSES * found.events / found.time / slowest.rate
+        if wanted > max(steps, _LONGEST_FOR_TRACES):
+            doubts.append(f"accelerated paths are too short to average over {slowest.text}; run plainly")
+        else:
+            steps = max(steps, math.ceil(wanted))
+    return Trial.of(goals, engine.start, warmup=warmup, steps=steps)

@@ -95,10 +95,17 @@ class Agenda : protected NetworkState {
         return !calendar_.empty() && next.status < Status::source && next.due <= horizon(now_);
     }
 
+    void begin_instant() {
+        turn_ = 0;
+        if (laps_) {
+            std::ranges::fill(races_, latest_rank_ = 0.0F);
+        }
+    }
+
     template <class Archive>
     void transfer(Archive& archive) {
         NetworkState::transfer(archive);
-        archive(races_, latest_rank_);
+        archive(races_, latest_rank_, turn_);
         require_fit(races_.size() == stations_.size() + 1);
     }
 
@@ -107,6 +114,8 @@ class Agenda : protected NetworkState {
 
   private:
     static constexpr float kLastRank = 0x1p100F;
+    // A rank is a status times this, plus a turn. A float holds every such number exactly.
+    static constexpr std::uint32_t kTurns = 1U << 20U;
 
     // Makes all that tie with the next event due at once, so that rounding errors neither decide their
     // order nor add up.
@@ -117,23 +126,29 @@ class Agenda : protected NetworkState {
             tied_.push_back(calendar_.first());
             post(tied_.back(), Calendar::kNever);
         }
-        if (laps_) {
-            std::ranges::sort(tied_, {},
-                              [&](std::uint32_t id) { return std::pair(customers_[id].status, id); });
-            std::ranges::fill(races_, latest_rank_ = 0.0F);
+        if (tied_.size() > 1) {
+            std::ranges::sort(tied_, {}, [&](std::uint32_t id) {
+                return std::pair(customers_[id].status, id < fixed_records_ ? id : visits_[id].came);
+            });
         }
+        begin_instant();
         for (const std::uint32_t id : tied_) {
             schedule(id, now_);
         }
     }
 
+    // Events of one kind take turns in the order in which they are ranked.
     // Under random ties, the next event is that of any station with one due, or of the arrivals, all alike
     // in chance. Ranks from a race of Poisson processes, one for each of those, give just that order.
     std::uint64_t rank(Customer& customer) {
         if (customer.status == Status::look) {
             customer.rank = kLastRank;
-        } else if (!laps_ || customer.status == Status::tick) {
-            customer.rank = static_cast<float>(customer.status);
+        } else if (customer.status == Status::tick) {
+            customer.rank = 0.0F;
+        } else if (!laps_) {
+            turn_ = std::min(turn_ + 1, kTurns - 1);
+            customer.rank =
+                static_cast<float>((static_cast<std::uint32_t>(customer.status) * kTurns) + turn_);
         } else {
             float& race =
                 customer.status == Status::source ? races_.back() : races_[customer.pair / classes_];
@@ -148,6 +163,7 @@ class Agenda : protected NetworkState {
     std::unique_ptr<Variates> laps_;
     std::vector<float> races_;
     float latest_rank_ = 0.0F;
+    std::uint32_t turn_ = 0;
 };
 
 }  // namespace steadysim::queueing::inline STEADYSIM_ISA

@@ -49,7 +49,7 @@ inline void check(const StationClass& pair, const Station& station, const Networ
                 pair.routes, [&](const Routes& each) { return all_below(each.targets, network.targets()); }),
         "malformed pair");
     require(station.discipline != Discipline::sharing || !pair.patience, "nobody waits under sharing");
-    for (const Bins& bins : {pair.waits, pair.sojourns, pair.network_sojourns}) {
+    for (const Bins& bins : {pair.waits, pair.abandoned_waits, pair.sojourns, pair.network_sojourns}) {
         bins.check(network.readout.counters());
     }
 }
@@ -66,13 +66,15 @@ inline void check(const Router& router, const Network& network) {
 inline void check(const Schedule& schedule, const Network& network) {
     const std::size_t index = schedule.index;
     const bool is_rate = schedule.subject == Schedule::arrival_rate;
+    const bool of_station = schedule.subject == Schedule::servers && index < network.stations.size();
+    const bool exists =
+        is_rate ? index < network.pairs.size() && network.pairs[index].interarrivals
+                : of_station || (schedule.subject == Schedule::units && index < network.pools.size());
+    const std::uint32_t most =
+        of_station ? std::min(network.stations[index].servers, kMostUnits) : kMostUnits;
     const auto fits = [&](double value) {
-        return value >= 0.0 && (is_rate ? std::isfinite(value) : value <= kMostUnits);
+        return value >= 0.0 && (is_rate ? std::isfinite(value) : value <= most);
     };
-    const bool exists = is_rate ? index < network.pairs.size() && network.pairs[index].interarrivals
-                        : schedule.subject == Schedule::units
-                            ? index < network.pools.size()
-                            : index < network.stations.size() && !network.stations[index].uptime;
     require(exists && !schedule.ends.empty() && schedule.ends.size() == schedule.values.size() &&
                 rises_from_zero(schedule.ends) && schedule.ends.front() > 0.0 &&
                 std::ranges::all_of(schedule.values, fits),
@@ -98,6 +100,7 @@ inline void check(const Network& network) {
                 network.most_customers <= kMostCustomers,
             "malformed network");
     require(rises_from_zero(window.edges) && rises_from_zero(window.looks) &&
+                rises_from_zero({window.stagger}) &&
                 (!window.periodic || (!window.edges.empty() && window.edges.front() > 0.0)),
             "malformed window");
     bool alive = false;

@@ -55,7 +55,8 @@ class Deadlocks : protected Moves {
             ++places_[station];
             if (const auto& needs = network_.stations[station].needs;
                 customers_[id].status == Status::blocked) {
-                ++servers_[station];
+                servers_[station] +=
+                    visits_[id].crew == stations_[station].crew || stations_[station].simple ? 1 : 0;
                 for (std::size_t i = 0; !needs.empty() && i < needs[visits_[id].alternative].size(); ++i) {
                     const auto [pool, units] = needs[visits_[id].alternative][i];
                     units_[pool] += units;
@@ -83,12 +84,14 @@ class Deadlocks : protected Moves {
         const Station& station = network_.stations[index];
         const auto could_be_met = [&](const Needs& needs) {
             return std::ranges::all_of(needs, [&](const auto& need) {
-                return units_[need.first] + need.second <= network_.pools[need.first].size;
+                return units_[need.first] + need.second <= pools_[need.first].most;
             });
         };
         // A new crew is not held up by the old one's customers.
-        return (servers_[index] < station.servers || station.shift_change != Interruption::finish) &&
-               (station.needs.empty() || std::ranges::any_of(station.needs, could_be_met));
+        const bool has_server = stations_[index].closing ? servers_[index] < stations_[index].on_duty
+                                                         : servers_[index] < station.servers ||
+                                                               station.shift_change != Interruption::finish;
+        return has_server && (station.needs.empty() || std::ranges::any_of(station.needs, could_be_met));
     }
 
     bool possible_;

@@ -111,9 +111,12 @@ struct StationClass {
     double priority;               // between stations that share a pool
     std::uint32_t population;      // present at time 0
     Bins waits;
+    Bins abandoned_waits;
     Bins sojourns;
     Bins network_sojourns;
     std::uint32_t stream_name;
+    // Pairs that have the same one draw the same volumes, and so share their busy days.
+    std::uint32_t volume_stream_name;
 };
 
 struct Pool {
@@ -139,6 +142,8 @@ struct Window {
     std::vector<double> looks;
     bool periodic = false;
     bool drain = false;
+    // Each finite run has its marks put off by a uniform time up to this, so that runs cover all of a cycle.
+    double stagger = 0.0;
 
     [[nodiscard]] bool finite() const { return !periodic && !edges.empty(); }
     [[nodiscard]] std::size_t intervals() const { return edges.size() + (periodic ? 0 : 1); }

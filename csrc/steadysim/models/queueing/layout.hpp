@@ -62,7 +62,7 @@ struct Layout {
         }
         system = parts.value();
         const Window& marks = network.window;
-        parts(marks.edges, marks.looks, marks.periodic, marks.drain);
+        parts(marks.edges, marks.looks, marks.periodic, marks.drain, marks.stagger);
         window = parts.value();
     }
 

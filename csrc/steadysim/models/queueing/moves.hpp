@@ -27,6 +27,7 @@ class Moves : protected Routing {
         double patience = pair.patience && !pair.patience_in_order ? pair.patience->one() : kInfinity;
         customer.arrived = now_;
         customer.wait = 0.0;
+        visit.came = ++tickets_;
         visit.block = block_;
         visit.begun = visit.held_up = false;
         pair.counters[kArrived] += 1.0;
@@ -71,12 +72,13 @@ class Moves : protected Routing {
         end_service(id, pair);
         const std::uint32_t target = destination(id, pair, kWasServed);
         if (target >= way_out_) {
-            leave(id, pair);
+            leave(id, pair, target == way_out_);
             go_beyond(id, pair, target);
             return false;
         }
         StationState& next = *pairs_[target].station;
-        if (next.blocked != kNobody && next.present >= next.capacity) {
+        // A customer who comes straight back has a place already.
+        if (next.blocked != kNobody && next.present >= next.capacity && &next != pair.station) {
             block(id, pair, target);
             return false;
         }
@@ -101,8 +103,8 @@ class Moves : protected Routing {
         }
     }
 
-    // Takes a served customer out of the station.
-    STEADYSIM_INLINE void leave(std::uint32_t id, PairState& pair) {
+    // Takes a served customer out of the station, which may be its `last`.
+    STEADYSIM_INLINE void leave(std::uint32_t id, PairState& pair, bool last = false) {
         const Customer& customer = customers_[id];
         const double sojourn =
             visits_[id].held_up ? now_ - customer.arrived : customer.wait + customer.service;
@@ -113,7 +115,7 @@ class Moves : protected Routing {
         pair.counters[kServed] += 1.0;
         make_room(*pair.station);
         if (!pair.station->shares) {
-            release(id, *pair.station);
+            release(id, *pair.station, last);
         }
     }
 
@@ -122,7 +124,9 @@ class Moves : protected Routing {
         retire(customers_[id]);
         stop_waiting(id, pair);
         make_room(*pair.station);
-        counters_of(id, pair)[kAbandonedWait] += now_ - customers_[id].arrived;
+        const double waited = now_ - customers_[id].arrived;
+        counters_of(id, pair)[kAbandonedWait] += waited;
+        observe(pair.data->abandoned_waits, waited);
         turn_away(id, pair, kHasAbandoned);
     }
 
@@ -136,8 +140,8 @@ class Moves : protected Routing {
 
   private:
     STEADYSIM_INLINE void wait(std::uint32_t id, PairState& pair, double patience) {
-        start_waiting(id, pair);
-        if (pair.station->interrupts) {
+        start_waiting(id, pair, pair.line);
+        if (pair.station->preempts()) {
             dispatch(*pair.station);
             if (visits_[id].begun) {
                 return;

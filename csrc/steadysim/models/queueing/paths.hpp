@@ -54,10 +54,14 @@ class EventPaths final : public Paths, Dynamics {
             steps_to_rebase();
             Dynamics::read_levels(rates_);
             const double due = customers_[calendar_.first()].due;
-            rates_[0] = due > (network_.tolerance > 0.0 ? Dynamics::horizon(now_) : now_) ? due - now_ : 0.0;
+            const bool later = due > (network_.tolerance > 0.0 ? Dynamics::horizon(now_) : now_);
+            const double holding_time = later ? due - now_ : 0.0;
+            // Time passes at the rate 1, which a column such as an availability takes in.
+            rates_[0] = 1.0;
             Dynamics::single_step();
             ++age_;
             network_.readout.read(rates_, rows.subspan(row * columns, columns));
+            rows[row * columns] = holding_time;
             regenerated[row] = static_cast<LaneSet>(Dynamics::regenerates());
         }
     }

@@ -26,7 +26,8 @@ class Pools : protected Agenda {
         holdings_.clear();
         for (std::uint32_t pool = 0; pool < pools_.size(); ++pool) {
             pools_[pool].busy = 0;
-            resize_pool(pool, network_.pools[pool].size);
+            pools_[pool].most = network_.pools[pool].size;
+            resize_pool(pool, pools_[pool].most);
         }
         freed_.clear();
     }
@@ -34,7 +35,23 @@ class Pools : protected Agenda {
     void resize_pool(std::uint32_t pool, std::uint32_t size) {
         pools_[pool].size = size;
         account_for(pools_[pool]);
-        freed_.push_back(pool);
+    }
+
+    // Whether a pool is too small for a station that has no alternative either.
+    [[nodiscard]] bool leaves_a_station_short(std::uint32_t pool) const {
+        const auto is_short = [&](const auto& need) { return need.second > pools_[need.first].size; };
+        return std::ranges::any_of(network_.pools[pool].users, [&](const auto& user) {
+            bool for_this_pool = false;
+            for (const Needs& needs : network_.stations[user.first].needs) {
+                if (std::ranges::none_of(needs, is_short)) {
+                    return false;
+                }
+                for (const auto& need : needs) {
+                    for_this_pool = for_this_pool || (need.first == pool && is_short(need));
+                }
+            }
+            return for_this_pool;
+        });
     }
 
     // The first of a station's alternatives whose units are all free, or nobody.

@@ -59,6 +59,8 @@ struct alignas(64) Customer {
 struct Visit {
     double work = 0.0;                // the whole service time
     double paused = 0.0;              // when the service was interrupted
+    std::uint64_t came = 0;           // its ticket on coming to the station, which settles ties
+    std::uint64_t began = 0;          // and on last beginning or resuming its service
     std::uint32_t block = 0;          // of the counters, on coming to the station
     std::uint32_t entry_block = 0;    // and to the network
     std::uint32_t parent = kNobody;   // of a task
@@ -97,6 +99,7 @@ struct Account {
 // The virtual time at which a customer's service ends under processor sharing.
 struct Sharer {
     double finish;
+    std::uint64_t came;
     std::uint32_t id;
 
     auto operator<=>(const Sharer&) const = default;
@@ -115,6 +118,7 @@ struct StationState {
     std::uint32_t crew = 0;
     bool shares = false;
     bool scheduled = false;
+    bool closing = false;     // a run is draining, and this crew stays to its end
     bool interrupts = false;  // so a wait is known only when the service ends
     bool simple = true;       // a server is all that a service needs, and one is as good as another
     // The heads of its rings. Those in service are kept like those who wait, unless the station is simple.
@@ -145,10 +149,18 @@ struct StationState {
     void clear() {
         present = waiting = busy = overtime = crew = 0;
         on_duty = limit = data->servers;
+        closing = false;
         virtual_time = updated = 0.0;
         urn.clear();
         sharers.clear();
     }
+
+    [[nodiscard]] bool preempts() const { return data->preemption >= Interruption::resume; }
+    [[nodiscard]] bool uses_pools() const { return !data->needs.empty(); }
+
+    // The records of servers that fail run from `idle + 1` to this, and the first of them are on duty.
+    [[nodiscard]] std::uint32_t last_server() const { return idle == kNobody ? 0 : idle + data->servers; }
+    [[nodiscard]] bool is_on_duty(std::uint32_t server) const { return server - idle <= on_duty; }
 
     [[nodiscard]] double share() const {
         return sharers.size() > on_duty ? on_duty / static_cast<double>(sharers.size()) : 1.0;
@@ -185,7 +197,10 @@ struct PairState : Account {
         services = variates(pair.service, kServices);
         patience = variates(pair.patience, kPatience);
         batches = variates(pair.batch, kBatches);
-        volumes = variates(pair.volume, kVolumes);
+        if (pair.volume) {
+            volumes =
+                std::make_unique<Variates>(*pair.volume, key, purpose(pair.volume_stream_name, kVolumes));
+        }
         resamples = variates(pair.service, kResamples,
                              std::max(home.preemption, home.shift_change) == Interruption::resample);
         uptimes = variates(home.uptime, kUptimes, leads);
@@ -227,6 +242,7 @@ struct PairState : Account {
 struct PoolState : Account {
     std::uint32_t size = 0;
     std::uint32_t busy = 0;
+    std::uint32_t most = 0;  // that it will ever have again
 };
 
 }  // namespace steadysim::queueing::inline STEADYSIM_ISA

@@ -69,7 +69,7 @@ struct RestoredRecords {
     }
 
     [[nodiscard]] static bool is_server(std::uint32_t id, const StationState& station) {
-        return station.idle != kNobody && id > station.idle && id - station.idle <= station.data->servers;
+        return id > station.idle && id <= station.last_server();
     }
 
     [[nodiscard]] bool has_server(std::uint32_t id) const {
@@ -103,7 +103,7 @@ struct RestoredRecords {
                 require_fit(record.status == Status::tick || record.status == Status::look);
             } else if (is_server(id, *station_of(id))) {
                 const std::uint32_t partner = visits[id].partner;
-                require_fit((record.status == Status::up || record.status == Status::down) &&
+                require_fit((record.status == Status::up || record.status == Status::down) && is_linked(id) &&
                             (partner == kNobody || (has_server(partner) && visits[partner].partner == id)));
             } else {
                 require_fit(record.status == Status::vacant && record.slot == kNobody);
@@ -127,7 +127,10 @@ struct RestoredRecords {
             return false;
         }
         if (has_server(id) && !station.shares) {
-            const bool has_partner = is_server(visit.partner, station) && visits[visit.partner].partner == id;
+            const bool has_partner =
+                visit.partner == kNobody
+                    ? visit.crew != station.crew && customer.status != Status::stalled
+                    : is_server(visit.partner, station) && visits[visit.partner].partner == id;
             if ((!station.data->needs.empty() && visit.alternative >= station.data->needs.size()) ||
                 (station.idle != kNobody && !has_partner)) {
                 return false;

@@ -6,13 +6,13 @@
 #include <cstdint>
 #include <functional>
 
-#include "steadysim/models/queueing/servers.hpp"
+#include "steadysim/models/queueing/crews.hpp"
 
 namespace steadysim::queueing::inline STEADYSIM_ISA {
 
-class Sharing : protected Servers {
+class Sharing : protected Crews {
   protected:
-    using Servers::Servers;
+    using Crews::Crews;
 
     void start_sharing(std::uint32_t id, PairState& pair) {
         StationState& station = *pair.station;
@@ -23,7 +23,7 @@ class Sharing : protected Servers {
         customers_[id].status = Status::sharing;
         visits_[id].held_up = true;
         const std::uint32_t was_first = station.sharers.empty() ? id : station.sharers.front().id;
-        station.sharers.push_back({customers_[id].service + station.virtual_time, id});
+        station.sharers.push_back({customers_[id].service + station.virtual_time, visits_[id].came, id});
         std::ranges::push_heap(station.sharers, std::greater{});
         if (station.sharers.front().id == id) {
             retire(customers_[was_first]);
@@ -62,7 +62,7 @@ class Sharing : protected Servers {
   private:
     void schedule_first(const StationState& station) {
         if (!station.sharers.empty()) {
-            const auto [finish, id] = station.sharers.front();
+            const auto [finish, came, id] = station.sharers.front();
             const double left = finish - station.virtual_time;
             schedule(id, left > network_.tolerance ? now_ + (left / station.share()) : now_);
         }

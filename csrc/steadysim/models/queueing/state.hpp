@@ -277,7 +277,7 @@ class NetworkState {
     template <class Archive>
     void transfer(Archive& archive) {
         calendar_.transfer(archive);
-        archive(customers_, visits_, now_, present_, vacant_);
+        archive(customers_, visits_, now_, tickets_, present_, vacant_);
         for (auto& station : stations_) {
             station.transfer(archive);
         }
@@ -309,6 +309,7 @@ class NetworkState {
     std::vector<Visit> visits_;  // beside the customers, unless the network is plain
     Calendar calendar_;
     double now_ = 0.0;
+    std::uint64_t tickets_ = 0;  // counts arrivals and beginnings, to tell their order at one instant
     std::uint32_t classes_;
     std::uint32_t way_out_;    // the number of pairs
     std::uint32_t block_ = 0;  // where the present block of counters begins

@@ -18,13 +18,22 @@ namespace steadysim::queueing::inline STEADYSIM_ISA {
 class Timetable {
   public:
     explicit Timetable(const Network& network)
-        : schedules_(network.schedules), window_(network.window), cursors_(schedules_.size()) {}
+        : schedules_(network.schedules),
+          window_(network.window),
+          cursors_(schedules_.size()),
+          stopped_(schedules_.size()) {}
 
-    void rewind() {
+    // The window's marks are put off by `delay`.
+    void rewind(double delay = 0.0) {
         clock_ = 0.0;
+        delay_ = delay;
+        stopped_.assign(stopped_.size(), false);
         edges_ = looks_ = 0;
         std::ranges::fill(cursors_, Cursor{});
     }
+
+    // A schedule keeps its present value from now on.
+    void stop(std::size_t schedule) { stopped_[schedule] = true; }
 
     // The time from the present mark to the next, if there is one.
     [[nodiscard]] double time_to_next() const { return std::max(0.0, next() - clock_); }
@@ -74,8 +83,8 @@ class Timetable {
         std::size_t step = 0;
     };
 
-    static double mark(const std::vector<double>& marks, std::size_t passed) {
-        return passed < marks.size() ? marks[passed] : kInfinity;
+    [[nodiscard]] double mark(const std::vector<double>& marks, std::size_t passed) const {
+        return passed < marks.size() ? delay_ + marks[passed] : kInfinity;
     }
 
     bool pass(const std::vector<double>& marks, std::size_t& passed) const {
@@ -88,7 +97,9 @@ class Timetable {
 
     [[nodiscard]] double end_of_step(std::size_t schedule) const {
         const std::vector<double>& ends = schedules_[schedule].ends;
-        return (cursors_[schedule].periods * ends.back()) + ends[cursors_[schedule].step];
+        return stopped_[schedule]
+                   ? kInfinity
+                   : (cursors_[schedule].periods * ends.back()) + ends[cursors_[schedule].step];
     }
 
     [[nodiscard]] double next() const {
@@ -102,6 +113,8 @@ class Timetable {
     const std::vector<Schedule>& schedules_;
     const Window& window_;
     std::vector<Cursor> cursors_;
+    std::vector<bool> stopped_;
+    double delay_ = 0.0;
     double clock_ = 0.0;
     std::size_t edges_ = 0;
     std::size_t looks_ = 0;
