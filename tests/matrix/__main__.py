@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 
-from .kinds import KINDS
+from .kinds import KINDS, TURNS
 from .runner import PATIENCE, Tally, Worker, jobs_of
 
 
@@ -34,7 +34,7 @@ def main():
     def work():
         with Worker(options.patience) as worker:
             while time.monotonic() < deadline and (seed := next(seeds, None)) is not None:
-                for job in jobs_of(seed, options.kind or KINDS, options.check, options.checks):
+                for job in jobs_of(seed, options.kind or TURNS, options.check, options.checks):
                     outcome = worker.run(job)
                     if outcome.is_finding:
                         print(

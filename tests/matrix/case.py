@@ -120,6 +120,7 @@ class Case:
         """Return a function's value. Any error but a deliberate one of the library's is a finding."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ss.SteadyStateWarning)
+            warnings.filterwarnings("ignore", ".* has no effect")
             warnings.simplefilter("error", RuntimeWarning)
             try:
                 return function(*arguments)

@@ -56,13 +56,14 @@ def replacing_equals_building(case):
     except Refused:
         raise Inapplicable from None
     if case.chance(0.5):
-        whole, part = pickle.loads(pickle.dumps((whole, part)))
-    _require_same(case, f"with {name} put back", part.replace(**{name: case.build(call[name])}), whole)
-    _require_same(case, f"with {name} taken out", whole.replace(**{name: None}), part)
+        whole, part = case.guarded(pickle.loads, pickle.dumps((whole, part)))
+    put_back = case.guarded(lambda: part.replace(**{name: case.build(call[name])}))
+    _require_same(case, f"with {name} put back", put_back, whole)
+    _require_same(case, f"with {name} taken out", case.guarded(lambda: whole.replace(**{name: None})), part)
 
 
 def pickling_changes_nothing(case):
-    _require_same(case, "once pickled", pickle.loads(pickle.dumps(case.model)), case.model)
+    _require_same(case, "once pickled", case.guarded(pickle.loads, pickle.dumps(case.model)), case.model)
 
 
 def _require_same(case, how, found, expected):

@@ -4,6 +4,8 @@ import functools
 import math
 import re
 
+import scipy
+
 import steadysim as ss
 
 
@@ -29,7 +31,11 @@ class Call:
 
     @property
     def function(self):
-        return functools.reduce(getattr, self.name.split("."), ss)
+        return functools.reduce(getattr, self.name.split("."), scipy if self.is_scipy else ss)
+
+    @property
+    def is_scipy(self):
+        return self.name.startswith("stats.")
 
     def __repr__(self):
         return source(self)
@@ -87,7 +93,7 @@ def source(value, shared=None, named=None):
             return variable
         named |= {variable} - {None}
         arguments = [*map(show, value.positional), *(f"{k}={show(v)}" for k, v in value.named.items())]
-        text = f"ss.{value.name}({', '.join(arguments)})"
+        text = f"{'scipy' if value.is_scipy else 'ss'}.{value.name}({', '.join(arguments)})"
         return f"({variable} := {text})" if variable else text
     if isinstance(value, dict):
         return "{" + ", ".join(f"{show(key)}: {show(each)}" for key, each in value.items()) + "}"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .case import Case, Inapplicable, Mismatch, Refused
-from .kinds import KINDS, generated
+from .kinds import KINDS, TURNS, generated
 from .recipes import Call, simpler, source
 
 # Every question is limited to work that takes about a second, so this allows for sanitizers on a busy machine.
@@ -46,7 +46,7 @@ class Outcome:
         return "\n".join([head.replace("\n", "\n# "), f"model = {source(job.recipe)}", *self.questions])
 
 
-def jobs_of(seed, kinds=KINDS, checks=None, most=3):
+def jobs_of(seed, kinds=TURNS, checks=None, most=3):
     """Return some checks of a seed's model, or else those that are named."""
     kind, recipe = generated(seed, kinds)
     names = [check.__name__ for check in kind.checks]

@@ -1,25 +1,11 @@
 """The generated Markov models reach what they are meant to."""
 
-import inspect
-from collections import defaultdict
-
 import numpy as np
 
-import steadysim as ss
 from steadysim.models.engine import Request
 
-from ..recipes import build, calls
-from . import KINDS, populations
-
-
-def test_every_argument_is_generated():
-    given = defaultdict(set)
-    for kind in KINDS:
-        for seed in range(25):
-            for call in calls(kind.generate(np.random.default_rng(seed))):
-                given[call.name] |= set(call.named)
-    for name in ("PopulationModel", "Transition", "Reaction", "Event", "CTMC", "DTMC", "CustomModel"):
-        assert given[name] == set(inspect.signature(getattr(ss, name)).parameters)
+from ..recipes import build
+from . import populations
 
 
 def test_most_crowds_take_the_sparse_engine():

@@ -47,6 +47,7 @@ class Networks:
                 dist("Gamma", shape=self.pick([0.7, 3]), mean=mean),
                 dist("Gamma", shape=2, scale=mean / 2),
                 dist("Lognormal", mean=mean, sd=self.pick([values[0], values[2]])),
+                dist("FromSciPy", Call("stats.rayleigh", scale=mean)),
                 dist("Weibull", shape=1.5, scale=mean),
                 dist("Normal", mean=mean, sd=values[0]),
                 dist(
@@ -105,7 +106,7 @@ class Networks:
         self.ranked = bool(self.classes or self.pools) and self.has("priorities", 0.4)
         self.stations = {name: self.station(name) for name in self.names}
         options = {
-            "sojourn_target": 2.5 if self.has("targets", 0.2) else None,
+            "sojourn_target": 2.5 if not self.closed and self.has("targets", 0.2) else None,
             "ties": self.pick(["random", "departures_first"]) if self.has("random ties", 0.15) else None,
         }
         if self.lone:
@@ -245,7 +246,11 @@ class Networks:
             later = self.names[index + 1 :]
             if later or self.closed:
                 shares = [1] if self.closed else self.shares()
-                rows[name] = {self.target(later or self.names[:1]): share for share in shares}
+                # Equal routers would be one key of the built row.
+                targets = {
+                    repr(each): each for each in (self.target(later or self.names[:1]) for _ in shares)
+                }
+                rows[name] = dict(zip(targets.values(), shares, strict=False))
             elif self.has("feedback", 0.4):
                 rows[name] = {self.target(self.names): 0.25}
             if self.classes and not self.closed and self.has("rows by class", 0.2):

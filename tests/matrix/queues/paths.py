@@ -21,18 +21,8 @@ def _day(case):
 
 
 def _measures(case):
-    """Return the default measures, and those that have to be asked for."""
-    usual = list(case.ask("replicate", case.model, until=1e-3, replications=1))
-    extra = [name.replace("abandonment", "wait_all") for name in usual if quantity(name) == "abandonment"]
-    return usual + [name for name in extra if _is_known(case, name)]
-
-
-def _is_known(case, name):
-    try:
-        case.ask("replicate", case.model, name, until=1e-3, replications=1)
-    except Refused:
-        return False
-    return True
+    """Return every measure, those that have to be asked for included."""
+    return list(case.model._catalogue)
 
 
 def _simulated(case, day, count):

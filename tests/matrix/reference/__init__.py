@@ -1,7 +1,7 @@
 """A second simulator of the queueing models, written from the manual alone.
 
 It shares no code with the engine, so a difference between the two is a fault in one of them or a gap in the
-manual. A comment that begins "The manual does not say" marks a choice that the manual leaves open.
+manual. Change it only to follow a change in the manual.
 """
 
 from .measures import Run

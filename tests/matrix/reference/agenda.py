@@ -68,7 +68,7 @@ class Agenda:
     def pop(self):
         events = self.due
         if self.random_ties and len(events) > 1 and not self.is_due(STEP):
-            # The manual does not say which of one station's events goes first, so they keep the usual order.
+            # The events of one station keep the usual order among themselves.
             # The arrivals from outside have no station here, and so share one chance between them.
             self.chance.used = True
             station = self.chance.pick(list(dict.fromkeys(event.station for event in events)))

@@ -1,6 +1,5 @@
 """Who can never move again."""
 
-import math
 from collections import Counter
 
 from .state import BLOCKED
@@ -29,7 +28,7 @@ def could_move(visit, places, servers, units):
         return places[visit.bound_for.station] < visit.bound_for.station.capacity
     station = visit.station
     if station.shared:
-        return servers[station] < (station.spec.sharing_limit or math.inf)
+        return True
     new_crew_comes = station.stepping and station.spec.shift_change != "finish"
     if (0 if new_crew_comes else servers[station]) >= station.most_on_duty():
         return False

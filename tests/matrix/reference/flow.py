@@ -35,7 +35,7 @@ class Flow:
         self.present = 0
         self.customers = []
         self.visits = []
-        self.with_new_room = deque()
+        self.with_new_room = []
         self.on_their_way = deque()
 
     def enter(self, station, cls):
@@ -91,7 +91,6 @@ class Flow:
 
     def turn_away(self, visit, fate):
         self.close(visit, fate)
-        # The manual does not say when such a customer chooses. That is now, before any who are blocked move.
         target = self.send(visit.customer, *self.next_step(visit, fate))
         if target:
             self.on_their_way.append((visit.customer, target))
@@ -115,7 +114,6 @@ class Flow:
     def send(self, customer, target, fate):
         """Set off a customer who has left a station, and return the station that it has yet to arrive at."""
         if isinstance(target, Place):
-            # The manual does not say when a blocked customer changes class. That is when it leaves.
             customer.cls = target.cls
             note(customer.history, self.agenda.now, customer.cls)
             return target.station
@@ -156,8 +154,10 @@ class Flow:
     def check_for_shared_tie(self, visit):
         # Unless two shared services are alike from start to end, rounding may put either of them first.
         for other in visit.station.with_crew:
-            if self.service.ends_now(other) and (other.began, other.work) != (visit.began, visit.work):
-                self.chance.used = True
+            if other is not visit and self.service.ends_now(other):
+                self.chance.used |= (other.began, other.work) != (visit.began, visit.work)
+                # It becomes due only now that the one before it has finished.
+                self.service.work(other, other.speed)
 
     def leave(self, visit, target, fate):
         customer, station = visit.customer, visit.station
@@ -179,9 +179,9 @@ class Flow:
         while self.with_new_room or self.on_their_way:
             if not self.with_new_room:
                 self.arrive(*self.on_their_way.popleft())
-                continue
-            station = self.with_new_room.popleft()
-            while station.held_up and not station.is_full():
+            elif (station := self.with_new_room[-1]).held_up and not station.is_full():
                 visit = station.held_up.pop(0)
                 self.leave(visit, visit.bound_for, SERVED)
                 self.arrive(visit.customer, station)
+            else:
+                self.with_new_room.pop()

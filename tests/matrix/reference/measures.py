@@ -60,7 +60,6 @@ class Report:
                 "wait": sums["waits"],
                 "wait_all": sums["all waits"],
                 "sojourn": sums[SERVED],
-                # The manual does not say clearly if those who baulk "find room". They are left out.
                 "delay_probability": sums["joined"],
                 **dict.fromkeys([LOST, BAULKED, GAVE_UP, "service_level"], sums["arrived"]),
                 **dict.fromkeys(["jobs", "queue_length", "blocked", "throughput"], self.time),
@@ -120,7 +119,6 @@ class Report:
         for cls in self.classes:
             sums = self.new_sums()
             for customer in customers:
-                # The manual does not say which class has "come" for on_time. It is the class on entering.
                 if cls in (None, customer.first_cls):
                     sums["arrived"].count(customer.came, customer.came)
                 leaves = customer.fate is not None and cls in (None, customer.cls)

@@ -48,9 +48,8 @@ class Routes:
 
     def shortest(self, router, visit, is_present):
         def length(place):
-            # The manual does not say if the blocked are "waiting". As in queue_length, they are not.
             if router.count == "waiting":
-                return place.station.queue_length()
+                return sum(map(len, place.station.lines))
             return place.station.present - (is_present and place.station is visit.station)
 
         places = [self.place(target, visit.cls) for target in router.stations]

@@ -61,7 +61,6 @@ class Runner:
                 arrivals = for_class(station.spec.arrivals, cls)
                 if arrivals is not None:
                     self.plan_arrival(station, index, self.chance.arrival_times(arrivals, self.until))
-                # The manual does not say if events come between these arrivals. As in a batch, none do.
                 for _ in range(population.get((station.name, cls), 0)):
                     self.flow.enter(station, cls)
 

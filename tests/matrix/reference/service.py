@@ -23,6 +23,9 @@ class Service:
         while True:
             waiting = [station for station in self.stations if station.first_line()]
             able = [station for station in waiting if station.alternative() is not None]
+            if alone := [station for station in able if not station.pools]:
+                self.begin(alone[0])
+                continue
             if able:
                 preferred = [station for station in able if not self.is_passed_over(station, able)]
                 self.begin(min(preferred or able, key=lambda station: station.foremost()))
@@ -36,7 +39,7 @@ class Service:
 
     def is_passed_over(self, station, able):
         return any(
-            pool in other.pools and pool.standing(other) < pool.standing(station)
+            pool.used < pool.on_duty and pool in other.pools and pool.standing(other) < pool.standing(station)
             for pool in self.just_freed & station.pools
             for other in able
         )
@@ -52,7 +55,6 @@ class Service:
         for pool, count in visit.units.items():
             pool.used += count
         station.with_crew.append(visit)
-        visit.turn = next(self.turns)
         if visit.began is None:
             visit.began = self.agenda.now
             self.agenda.cancel(visit.give_up)
@@ -61,16 +63,16 @@ class Service:
             visit.work = visit.remaining = next(station.services[visit.cls])
         if station.servers:
             ready = [s for s in station.servers if s.number < station.on_duty and s.up and s.visit is None]
-            visit.server = min(ready, key=lambda server: (server.ready_since, server.number))
+            visit.server = min(ready, key=lambda server: server.ready_since)
             visit.server.visit = visit
         self.work(visit, 0 if station.shared else 1)
 
     def work(self, visit, speed):
         now = self.agenda.now
         visit.become(WORKING, now, speed)
+        visit.turn = next(self.turns)
         self.agenda.cancel(visit.end)
         visit.end = None
-        # The manual does not say if a shared service of no length needs a server on duty. It ends at once.
         if speed > 0 or visit.remaining <= 0:
             time = now + visit.remaining / speed if speed > 0 else now
             kind = SHARED_END if visit.station.shared else END
@@ -91,7 +93,6 @@ class Service:
         return visit.end is not None and visit.end.due
 
     def share(self, station):
-        # The manual does not say if a blocked customer slows the others. It is not served, so it does not.
         sharers = [visit for visit in station.with_crew if visit.state == WORKING]
         for visit in sharers:
             speed = min(1, station.on_duty / len(sharers))
@@ -101,8 +102,7 @@ class Service:
     def give_back(self, units):
         for pool, count in units.items():
             pool.used -= count
-            # After a step down, units that are given back may go off duty without ever being free.
-            if count and pool.used < pool.on_duty:
+            if count:
                 self.just_freed.add(pool)
 
     def vacate(self, visit):
@@ -116,7 +116,7 @@ class Service:
     def part_from_server(self, visit):
         if visit.server:
             self.rest(visit.server)
-            visit.server.ready_since = self.agenda.now
+            visit.server.ready_since = next(self.turns)
             visit.server.visit = None
             visit.server = None
 
@@ -126,7 +126,6 @@ class Service:
         if rule == "restart":
             visit.remaining = visit.work
         elif rule == "resample":
-            # The manual does not say when the new time is drawn. That is when the service begins again.
             visit.work = None
         line.insert(0, visit)
 
@@ -150,7 +149,6 @@ class Service:
             for visit in other.with_crew
             if visit.rank > rank and visit.state == WORKING and not self.ends_now(visit)
         ]
-        # The manual does not say if going on after a repair is to "resume". It does not renew the turn.
         candidates.sort(key=lambda visit: (visit.rank, visit.turn), reverse=True)
         for count in range(1, len(candidates) + 1):
             victims = candidates[:count]
@@ -164,7 +162,7 @@ class Service:
 
     def renew(self, server):
         server.up = True
-        server.ready_since = self.agenda.now
+        server.ready_since = next(self.turns)
         server.uptime = next(server.station.uptimes)
         if server.station.spec.failures.when == "always":
             self.start_ageing(server)

@@ -7,6 +7,7 @@ from .state import BLOCKED, STALLED, Pool
 class Shifts:
     def __init__(self, stations, pools, agenda, service, until):
         self.stations = stations
+        self.pools = pools
         self.agenda = agenda
         self.service = service
         self.until = until
@@ -27,7 +28,6 @@ class Shifts:
             return
         due, self.together = self.together, []
         if self.agenda.now >= self.until - EPS:
-            # The manual does not say if a schedule that has stopped can start again. It cannot.
             for each in due:
                 each.stepping = self.prevents_service(each)
         for each in due:
@@ -51,13 +51,13 @@ class Shifts:
         staffed.steps += 1
         staffed.on_duty = staffed.sizes[staffed.steps % len(staffed.sizes)]
         self.plan(staffed)
+        self.service.just_freed.update(self.pools)
         if isinstance(staffed, Pool):
-            if staffed.on_duty > max(before, staffed.used):
-                self.service.just_freed.add(staffed)
-        elif staffed.spec.shift_change == "finish":
+            return
+        if staffed.spec.shift_change == "finish":
             for server in staffed.servers:
                 if server.number >= before:
-                    server.ready_since = self.agenda.now
+                    server.ready_since = next(self.service.turns)
         else:
             self.change_crew(staffed)
 
@@ -85,4 +85,4 @@ class Shifts:
             line = station.line_of[visit.rank] if station.spec.preemption else station.interrupted
             self.service.interrupt(visit, rule, line)
         for server in station.servers:
-            server.ready_since = self.agenda.now
+            server.ready_since = next(self.service.turns)

@@ -170,18 +170,13 @@ class Station(Staffed):
         return None
 
     def foremost(self):
-        # The manual does not say what rank an interrupted customer has in the first line. It keeps its own.
         visit = self.first_line()[0]
         return visit.rank, visit.number
-
-    def queue_length(self):
-        return sum(map(len, self.lines)) + sum(visit.state == STALLED for visit in self.with_crew)
 
     def free_servers(self):
         """Return how many more services may begin, which is negative if too many are under way."""
         if self.shared:
-            # The manual does not say what a blocked customer keeps here. It keeps its part of the limit.
-            return (self.spec.sharing_limit or math.inf) - len(self.with_crew)
+            return (self.spec.sharing_limit or math.inf) - sum(v.state == WORKING for v in self.with_crew)
         free = self.on_duty - len(self.with_crew)
         for server in self.servers:
             free -= server.number < self.on_duty and not server.up and server.visit is None
@@ -200,7 +195,6 @@ class Station(Staffed):
         return None
 
     def record(self, now):
-        # The manual does not say what overtime is under "finish". It is the excess of the busy servers.
         crew = self.on_duty if self.shared else max(self.on_duty, len(self.with_crew))
         note(self.duty_history, now, crew + len(self.with_old_crew))
         if self.servers:
