@@ -69,4 +69,5 @@ nav:
       - Results and errors: api/results.md
   - Changelog: changelog.md
   - Architecture: architecture.md
+  - The matrix of tests: testing.md
 not_in_nav: examples/*

@@ -11,7 +11,7 @@ from .case import Case, Inapplicable, Mismatch, Refused
 from .kinds import KINDS, TURNS, generated
 from .recipes import Call, simpler, source
 
-# Every question is limited to work that takes about a second, so this allows for sanitizers on a busy machine.
+# Every question is limited to work that takes about a second, so this allows for sanitizers too.
 PATIENCE = 120
 _CONFIRMING_EFFORT = 4
 _MOST_SHRINKS = 300
@@ -30,7 +30,7 @@ class Job:
 @dataclass(frozen=True)
 class Outcome:
     job: Job
-    # "passed", "refused", "inapplicable" or "invalid"; or for a finding "mismatch", "error", "crash" or "hang".
+    # "passed", "refused", "inapplicable" or "invalid"; or else "mismatch", "error", "crash" or "hang".
     verdict: str
     message: str = ""
     comparisons: int = 0

@@ -286,7 +286,7 @@ def test_the_server_that_has_been_idle_longest_takes_a_job():
 @pytest.mark.parametrize(
     ("rule", "sojourn"),
     [
-        # The job of 5 begins at 0. Its server fails at 3, and is repaired at 9. Nobody is on duty from 4 to 10.
+        # The job of 5 begins at 0. Its server fails at 3, and is repaired at 9. It is off duty from 4 to 10.
         ("finish", 11),
         ("overtime", 12),
         ("resume", 12),
