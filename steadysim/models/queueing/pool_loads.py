@@ -75,7 +75,8 @@ def _on_pools(traffic: Traffic, work: list[float], names: Collection[str], team:
 def _teams(topology: Topology, index: int) -> float | Schedule | None:
     """Return how many services a station could have under way at each time, if that can be worked out."""
     station = topology.stations[index]
-    staff = [whole_teams(topology.pools[name].size, units) for name, units in station.needs[0].items()]
+    needs = station.needs[0].items()
+    staff: list[float | Schedule] = [whole_teams(topology.pools[name].size, units) for name, units in needs]
     if station.shift_change != "overtime":
         staff.append(station.servers)
     schedules = [each for each in staff if isinstance(each, Schedule)]

@@ -146,7 +146,7 @@ class Traffic:
         carried = scipy.sparse.diags_array([float(pool not in stations[index].releases) for index in sure])
         system = scipy.sparse.eye_array(len(sure)) - onward @ carried
         held = np.zeros(len(stations))
-        held[sure] = spsolve(system.tocsc(), onward @ (self.flows * taken)[sure])
+        held[sure] = np.asarray(spsolve(scipy.sparse.csc_array(system), onward @ (self.flows * taken)[sure]))
         return float(self.work(held).sum())
 
     def _solve(self, passable: Flags, routes: list[Route]) -> Floats:
