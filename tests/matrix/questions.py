@@ -128,6 +128,7 @@ ENTRIES = {
                 Call("transient.Direct"),
                 Call("transient.PoissonPoints", intensity=2),
                 Call("transient.PointMass", start=1, points=2),
+                Call("transient.PointMass", Call("stats.expon", scale=8)),
                 Call("transient.RandomEndpoint"),
             ],
             "normalize": [False],
