@@ -130,6 +130,7 @@ ENTRIES = {
                 Call("transient.PointMass", start=1, points=2),
                 Call("transient.PointMass", Call("stats.expon", scale=8)),
                 Call("transient.RandomEndpoint"),
+                Call("transient.RandomEndpoint", distribution=Call("stats.expon", scale=8)),
             ],
             "normalize": [False],
             "strata": [3],
