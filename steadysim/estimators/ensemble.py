@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -32,6 +33,10 @@ _DRIFTING = Diagnostic(
 _WARMING_UP = Diagnostic(
     "the start-up transient fills much of the run; run longer, or start in a typical state"
 )
+_FILLING = Diagnostic(
+    "the number of customers has not settled, so this may yet change: the system may be overloaded, or "
+    "still filling up; check its stability, or run longer"
+)
 _DISAGREEING = Diagnostic(
     "independent paths disagree, as when a model seldom switches between regimes, or never; run longer"
 )
@@ -53,15 +58,22 @@ class Ensemble:
     mixed: bool
 
 
-def read_ensemble(batches: Floats, layout: Layout, level: float) -> Ensemble:
-    """Estimate every ratio from totals shaped (batches, paths, columns), after removing warm-up."""
+def read_ensemble(batches: Floats, layout: Layout, level: float, crowds: Sequence[int] = ()) -> Ensemble:
+    """Estimate every ratio from totals shaped (batches, paths, columns), after removing warm-up.
+
+    The columns `crowds` count customers. Until those have settled no ratio has, however steady it looks:
+    an overloaded queue loses nobody while its room is filling.
+    """
     paths, columns = batches.shape[1:]
     diagnostics: list[tuple[Diagnostic, Flags]] = []
-    cut = len(batches) // 16
+    cut, filling = len(batches) // 16, False
     if layout.ratios and len(batches) >= 16:
         numerators, denominators = batches[:, :, layout.numerators], batches[:, :, layout.denominators]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             cut, unsettled, drifting = _find_warmup(numerators, denominators)
+            if crowds:
+                own_cut, filling = _check_crowds(batches[:, :, list(crowds)], batches[:, :, :1])
+                cut = max(cut, own_cut)
             correlated, disagreeing = _check_mixing(
                 regroup(numerators[cut:], _SHORT_BATCHES), regroup(denominators[cut:], _SHORT_BATCHES)
             )
@@ -81,7 +93,10 @@ def read_ensemble(batches: Floats, layout: Layout, level: float) -> Ensemble:
     mixed = True
     for index, interim in enumerate(interims.values()):
         diagnostic = next((diagnostic for diagnostic, applies in diagnostics if applies[index]), None)
-        if diagnostic is not None and not interim.flat:
+        if filling and (diagnostic is None or interim.flat):
+            interim.diagnostics.insert(0, _FILLING)
+            mixed = False
+        elif diagnostic is not None and not interim.flat:
             interim.diagnostics.insert(0, diagnostic)
             mixed = False
     warmup = float(batches[:cut, :, 0].sum()) / paths
@@ -122,11 +137,30 @@ def _find_warmup(numerators: Floats, denominators: Floats) -> tuple[int, Flags, 
     return edges[min(last + 2, len(edges) - 1)], early[-1], drifting
 
 
+def _check_crowds(counts: Floats, times: Floats) -> tuple[int, bool]:
+    """Return the batches to cut, and whether some count still drifts or wanders like a random walk."""
+    times = np.broadcast_to(times, counts.shape)
+    cut, unsettled, _ = _find_warmup(counts, times)
+    z = _residuals(regroup(counts[cut:], _SHORT_BATCHES), regroup(times[cut:], _SHORT_BATCHES))
+    return cut, bool((unsettled | _wanders(z)).any())
+
+
+def _residuals(numerators: Floats, denominators: Floats) -> Floats:
+    measures = numerators.shape[2]
+    residuals = ratio_residuals(numerators.reshape(-1, measures), denominators.reshape(-1, measures))[1]
+    return normalized(residuals)[0].reshape(numerators.shape)
+
+
+def _wanders(z: Floats) -> Flags:
+    """Say for which measures the batches of a path are strongly correlated about its own mean."""
+    own = z - z.mean(axis=0)
+    return np.asarray((own[1:] * own[:-1]).sum(axis=(0, 1)) > _WANDERING * (own * own).sum(axis=(0, 1)))
+
+
 def _check_mixing(numerators: Floats, denominators: Floats) -> tuple[Flags, Flags]:
     """Return the measures whose batches are correlated, and those on which the paths disagree."""
     count, paths, measures = numerators.shape
-    residuals = ratio_residuals(numerators.reshape(-1, measures), denominators.reshape(-1, measures))[1]
-    z = normalized(residuals)[0].reshape(numerators.shape)
+    z = _residuals(numerators, denominators)
     squares = (z * z).sum(axis=(0, 1))
     correlation = (z[1:] * z[:-1]).sum(axis=(0, 1)) / squares * count / (count - 1)
     noise = -ndtri(0.025 / measures) / math.sqrt(paths * (count - 1))
@@ -137,6 +171,4 @@ def _check_mixing(numerators: Floats, denominators: Floats) -> tuple[Flags, Flag
     disagreeing = between > within * fdtri(paths - 1, paths, 1 - _FALSE_ALARM / measures)
     # Paths that are merely short wander apart, and are correlated about their own means too. Paths in
     # different regimes are steady about theirs.
-    own = z - z.mean(axis=0)
-    wandering = (own[1:] * own[:-1]).sum(axis=(0, 1)) > _WANDERING * (own * own).sum(axis=(0, 1))
-    return (correlation > _MOST_CORRELATION + noise) | disagreeing, disagreeing & ~wandering
+    return (correlation > _MOST_CORRELATION + noise) | disagreeing, disagreeing & ~_wanders(z)

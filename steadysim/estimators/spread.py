@@ -51,6 +51,12 @@ class InterimEstimate:
     # The largest share that one group has in the error.
     largest: float = 0.0
 
+    @property
+    def only_lacks_evidence(self) -> bool:
+        """Whether all that is against it is that it has varied little or not at all."""
+        # A flat estimate's last diagnostic is the one that says so.
+        return all(each.interval_only for each in self.diagnostics[: -1 if self.flat else None])
+
     def estimate(self) -> Estimate:
         """Return the estimate, warned by its first diagnostic: any others tend to follow from that."""
         return (

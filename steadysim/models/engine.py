@@ -262,6 +262,8 @@ class Diagnostics:
     # Measures that are shares of customers who meet a target, and so may fall short of 1 by a negligible
     # amount.
     shares: tuple[str, ...] = ()
+    # Columns that count customers, which must settle before any measure of the long run can be trusted.
+    crowds: tuple[int, ...] = ()
     # Sees the saved states of independent paths, so many steps apart, and raises if they can never settle.
     review_paths: Callable[[Floats, Floats, int], None] = lambda before, after, steps: None
     # Called when a measure has not varied. It raises `Absorbed` if that is because the model comes to rest.

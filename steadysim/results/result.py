@@ -180,7 +180,8 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
                 f"{name!r} is counted over customers, so it has no value at a moment; use every= in place "
                 "of at="
                 if self._profiles
-                else "no profile was kept; give every= or at= to replicate(), or every= to steady_state()"
+                else "no profile was kept; give every= to replicate() or steady_state(), or for a measure "
+                "that has a value at each moment, at= to replicate()"
             )
         return self._profiles[name]
 

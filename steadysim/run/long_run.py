@@ -154,8 +154,8 @@ class LongRun:
 
     def _seems_rare(self, interim: InterimEstimate) -> bool:
         """Say whether a measure has not varied, or has so seldom that its precision is far off."""
-        if interim.flat or not all(diagnostic.interval_only for diagnostic in interim.diagnostics):
-            return interim.flat
+        if interim.flat or not interim.only_lacks_evidence:
+            return interim.only_lacks_evidence
         loose = interim.plain.half_width > _LOOSE * abs(interim.plain.estimate)
         return loose and self._rule.growth(interim) * self.effort.events * self.cost > _SLOW_WORK
 

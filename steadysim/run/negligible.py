@@ -26,7 +26,7 @@ def is_minor(interim: InterimEstimate, unit: float, *, by_default: bool) -> bool
     `by_default` says that the precision was not asked for either.
     """
     return (
-        _rests_on_little(interim)
+        interim.only_lacks_evidence
         and 0 <= interim.plain.estimate < (_SMALL if by_default else NEGLIGIBLE) * unit
     )
 
@@ -48,7 +48,9 @@ def excused(
 
 def is_nearly_one(interim: InterimEstimate) -> bool:
     """Say whether a share has fallen short of 1 too seldom for an ordinary interval."""
-    return bool(interim.diagnostics) and _rests_on_little(interim) and interim.plain.estimate > 1 - NEGLIGIBLE
+    return (
+        bool(interim.diagnostics) and interim.only_lacks_evidence and interim.plain.estimate > 1 - NEGLIGIBLE
+    )
 
 
 def short_of_one(interim: InterimEstimate, observations: float, unseen: float) -> InterimEstimate | None:
@@ -57,10 +59,6 @@ def short_of_one(interim: InterimEstimate, observations: float, unseen: float) -
     if found.confidence_interval().low <= 1 - NEGLIGIBLE:
         return None
     return replace(interim, plain=found, evidence=math.inf, diagnostics=[])
-
-
-def _rests_on_little(interim: InterimEstimate) -> bool:
-    return interim.flat or all(diagnostic.interval_only for diagnostic in interim.diagnostics)
 
 
 def _bounded(interim: InterimEstimate, unit: float, observations: float, unseen: float) -> Estimate:

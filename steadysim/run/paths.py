@@ -152,7 +152,10 @@ class BatchMeans:
         if self._ensemble is None:
             totals = np.hstack([group.batches.totals for group in self._groups])
             batches = totals.reshape(len(totals), len(self._groups) * self._lanes, -1)
-            self._ensemble = read_ensemble(batches, self._context.engine.layout, self._context.level)
+            engine = self._context.engine
+            self._ensemble = read_ensemble(
+                batches, engine.layout, self._context.level, engine.diagnostics.crowds
+            )
             if shortfall := self._too_few_periods(batches) or self._too_few_passes():
                 for interim in self._ensemble.interims.values():
                     interim.diagnostics.insert(0, shortfall)

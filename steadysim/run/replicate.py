@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any, Literal
@@ -15,7 +16,7 @@ from steadysim.dists.families import plain_numbers
 from steadysim.models.base import Model, require_model
 from steadysim.models.engine import Request, Window, wanted_controls
 from steadysim.models.schedule import interval_ends
-from steadysim.results.alerts import announce
+from steadysim.results.alerts import announce, callers_level
 from steadysim.results.result import Result
 from steadysim.run.calls import CALL_COST, FunctionRuns, function_factory
 from steadysim.run.finite import ModelRuns
@@ -196,6 +197,9 @@ def run_model(
             "runs", names, control_variates=controls and not own_means, quantiles=quantiles, window=window
         )
         context = runner.use(model._runs(request))
+        if len(window.looks) and not (context.engine.profiles or context.engine.proofs.means):
+            text = "at= has no effect, since these measures have no value at a moment; use every= instead"
+            warnings.warn(text, stacklevel=callers_level())
         runs = ModelRuns(context, names, own_means=own_means, named=measures is not None)
         return runner.finish(Replications(context, runs, context.engine.cost))
 

@@ -45,14 +45,14 @@ def shortfall(
     if spread and passes >= 1:
         return None
     remedy = (
-        "make them fit each other, use dists.Empirical for a trace whose order does not matter"
+        "make them fit each other exactly, use dists.Empirical for a trace whose order does not matter"
         if slowest.joint
         else "use dists.Empirical if their order does not matter"
     )
     text = (
         f"the run has not been evenly through {slowest.text}, so it may rest on a part that is not typical; "
-        f"allow about {4 * _PASSES_NEEDED * events_per_pass:.1g} events, {remedy}, or play the trace once "
-        "with replicate(model, until=...)"
+        f"allow about {4 * _PASSES_NEEDED * events_per_pass:.1g} events, {remedy}, or ask about a limited "
+        "time with replicate(model, until=...)"
     )
     return Diagnostic(text, max(2.0, _PASSES_NEEDED / max(passes, 1e-30)))
 

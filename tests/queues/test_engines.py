@@ -122,7 +122,7 @@ def test_a_server_freed_just_in_time_beats_impatience():
 
 def test_a_slowly_filling_line_is_not_declared_lossless():
     queue = ss.Queue(arrivals=fixed(1), service=fixed(1.000001), capacity=100)
-    with pytest.warns(ss.SteadyStateWarning, match="no variation"):
+    with pytest.warns(ss.SteadyStateWarning, match="still filling up"):
         ss.steady_state(queue, "loss", events=100_000, rng=1)
 
 

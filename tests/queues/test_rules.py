@@ -476,3 +476,42 @@ def test_an_argument_that_is_only_needless_gets_a_warning():
             {"a": ss.Station(service=ONE)}, routing={"a": {"a": 1}}, population={"a": 2}, sojourn_target=1
         )
     assert fork(**{"in": {ss.Fork(["a", "b"], then="out"): 1}}, a={"out": 1}).measures
+
+
+def test_a_wait_of_exactly_x_is_not_more_than_x():
+    """The wait is a walk by steps of 1 that is at least k with chance 3**-k."""
+    model = ss.Queue(arrivals=fixed(2), service=ss.dists.Empirical(values=[1, 3], probabilities=[0.75, 0.25]))
+    waits = ss.steady_state(model, "wait", quantiles=True, rng=1).distribution("wait")
+    assert_agrees(waits.sf(1), 1 / 9, within=0.05)
+    impatient = ss.Queue(arrivals=ONE, service=ONE, patience=fixed(2))
+    with quietly():
+        waits = ss.steady_state(impatient, "wait_all", quantiles=True, rng=1).distribution("wait_all")
+        assert waits.sf(2).estimate == 0
+
+
+def test_percentiles_of_a_drained_run_leave_out_the_warm_up():
+    model = ss.Queue(arrivals=at_times(1, 5), service=Sequential(values=[9, 1]), servers=2)
+    result = ss.replicate(model, "sojourn", until=6, warmup=4, drain=True, quantiles=True, replications=2)
+    assert result.quantile("sojourn", 0.99).estimate == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("second", "routing", "text"),
+    [
+        ({"patience": {"y": ONE}}, {"a[x]": {"b": 1}}, "patience of class 'y'"),
+        ({}, {"a[x]": {"b": 1}, "b[y]": {"a": 0.5}}, "routing of class 'y'"),
+        ({"arrivals": {"x": ONE}, "capacity": 2, "when_full": "block"}, {}, "no route leads there"),
+    ],
+)
+def test_an_argument_for_nobody_gives_a_warning(second, routing, text):
+    stations = {
+        "a": ss.Station(arrivals={"x": ONE, "y": ONE}, service=ONE),
+        "b": ss.Station(service=ONE, **second),
+    }
+    with pytest.warns(UserWarning, match=text):
+        ss.QueueingNetwork(stations, routing=routing)
+
+
+def test_times_for_a_measure_that_has_no_value_at_them_give_a_warning():
+    with pytest.warns(UserWarning, match="at= has no effect"):
+        ss.replicate(known.mg1(0.5, ONE), "wait", until=3, at=[1], drain=True, replications=1000, rng=1)

@@ -125,3 +125,27 @@ def test_staggered_paths_replay():
     model = known.mg1(0.5, two_regimes(0.8, 1.6, 2000))
     with quietly():
         assert_same_bits(lambda workers: ss.steady_state(model, events=1e6, rng=1, workers=workers))
+
+
+def test_no_loss_in_the_calm_part_of_a_trace_is_not_negligible():
+    """Ten servers lose nobody in the first 90,000 services, and about half in the last 10,000."""
+    desk = ss.Queue(arrivals=ONE, service=Sequential(values=[1] * 90_000 + [20] * 10_000))
+    found = ss.smallest(
+        lambda n: desk.replace(servers=n, capacity=n), [10, 30], at_most={"loss": 0.01}, rng=1
+    )
+    assert (found.choice, found.decided) == (30, True)
+
+
+@pytest.mark.parametrize("gaps", [Deterministic(value=24.01), ss.dists.Normal(mean=24, sd=0.15)], ids=repr)
+def test_regular_arrivals_slip_round_the_day(gaps):
+    """A third of them come while nobody is on duty, and wait for 4 on average."""
+    shifts = ss.Schedule([np.inf, 0, np.inf], durations=8)
+    model = ss.Queue(arrivals=gaps, service=ONE, servers=shifts)
+    assert_agrees(ss.steady_state(model, "sojourn", rtol=0.02, rng=1)["sojourn"], 7 / 3, within=0.06)
+
+
+def test_two_regular_streams_slip_against_each_other():
+    """Each comes during the other's service with chance 1 / 10, and then waits for half of it."""
+    arrivals = {"x": Deterministic(value=10), "y": Deterministic(value=10.001)}
+    model = ss.Queue(arrivals=arrivals, service=ss.dists.Uniform(low=0.999, high=1.001))
+    assert_agrees(ss.steady_state(model, "wait", rtol=0.03, rng=1)["wait"], 0.05, within=0.1)

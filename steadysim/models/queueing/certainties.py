@@ -184,6 +184,13 @@ def incurable(measures: Mapping[str, Measure], traffic: Traffic) -> dict[str, st
     return found
 
 
+def follows_flows(measure: Measure, traffic: Traffic) -> bool:
+    """Say whether a measure's long run is set by the arrivals alone, however long the lines may grow."""
+    topology = traffic.topology
+    lossless = topology.allows(features.LOADS_DECIDE) and not (topology.closed or traffic.leaky.any())
+    return lossless and measure.quantity in ("throughput", "utilization", "availability")
+
+
 def range_of(measure: Measure) -> tuple[float, float]:
     """Return the least and greatest value that a measure can have."""
     return 0.0, 1.0 if measure.quantity in _SHARES else math.inf

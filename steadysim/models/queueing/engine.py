@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, partial
 from typing import Any
 
@@ -52,6 +52,7 @@ from steadysim.models.queueing.traffic import Traffic
 from steadysim.models.schedule import common_period, interval_ends
 
 _EVENT_COST = 14.0
+_MOST_CROWDS = 16
 _NO_REGENERATION = {"regeneration": queueing.Regeneration.never, "regeneration_pair": 0}
 
 
@@ -95,6 +96,8 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
         ratios = {
             name: Ratio(columns.add(_reward_rate(name, each, topology))) for name, each in measures.items()
         }
+    watched = long_run and not all(certainties.follows_flows(each, traffic) for each in varying.values())
+    crowds = tuple(map(columns.shared, _crowds(topology, relevant, lockstep=lockstep))) if watched else ()
     overall = columns.count
     histograms: dict[str, Histogram] = {
         name: columns.histogram(measures[name], grid) for name, grid in timed.items()
@@ -159,13 +162,14 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
         diagnostics=Diagnostics(
             incurable=certainties.incurable(measures, traffic) if long_run else {},
             exploration=exploration,
+            crowds=crowds,
             shares=tuple(
                 name for name, measure in measures.items() if measure.quantity in certainties.USUALLY_MET
             ),
             units={name: certainties.unit_of(measure, traffic) for name, measure in measures.items()},
         ),
         controls=Controls(tuple(controlled), lambda sample: topology.allows(features.ONE_REGIME)),
-        recurrences=traces.recurrences if passes else None,
+        recurrences=traces.recurrences if long_run and traces.exist else None,
     )
 
 
@@ -173,6 +177,15 @@ def relevant_stations(topology: Topology, measures: Iterable[Measure]) -> Flags:
     """Return the stations that can affect these measures."""
     measured = topology.flags(pair for measure in measures for pair in measure.pairs)
     return np.ones_like(measured) if topology.closed else topology.upstream(measured)
+
+
+def _crowds(topology: Topology, relevant: Flags, *, lockstep: bool) -> Iterator[Column]:
+    """Yield columns of the number present, each at a group of the relevant stations."""
+    stations = np.flatnonzero(relevant).tolist()
+    for first in range(min(len(stations), _MOST_CROWDS)):
+        pairs = tuple(pair for station in stations[first::_MOST_CROWDS] for pair in topology.at(station))
+        # Lanes have few servers, and count those in service only at a cost.
+        yield Measure("queue_length" if lockstep else "jobs", stations[first], pairs).columns(topology)[0]
 
 
 def _suits_lanes(topology: Topology) -> bool:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 from steadysim.errors import ModelError
 from steadysim.models.queueing import routing
@@ -24,7 +25,7 @@ def require_effect(topology: Topology, rows: Mapping[str, Row]) -> None:
     for problems in (_batches(topology), _routes_of_tasks(topology, rows), _one_sided_preemption(topology)):
         if problem := next(problems, None):
             raise ModelError(problem)
-    for text in _needless(topology):
+    for text in chain(_needless(topology), _for_nobody(topology, rows)):
         warnings.warn(text, stacklevel=_USER)
 
 
@@ -108,3 +109,26 @@ def _needless(topology: Topology) -> Iterator[str]:
         )
     if topology.closed and "sojourn_target" in topology.options:
         yield "sojourn_target has no effect, since nobody leaves a closed network; leave it out"
+
+
+def _for_nobody(topology: Topology, rows: Mapping[str, Row]) -> Iterator[str]:
+    """Find arguments for customers who never come to the station in question."""
+    named = {routing.origin_of(origin, topology.names)[0] for origin in rows}
+    for pair in (pair for pair in topology.pairs if not topology.visited[pair.index]):
+        name, patience = topology.classes[pair.customer_class], topology.stations[pair.station].patience
+        given = {
+            "patience": isinstance(patience, Mapping) and patience.get(name),
+            "routing": name and (topology.names[pair.station], name) in named,
+        }
+        for argument in filter(given.get, given):
+            yield (
+                f"the {argument} of class {name!r} at {topology.label(pair.station)} has no effect, since "
+                "that class never comes there; check the routes, or leave it out"
+            )
+    fed = {target for route in topology.routes for target in (*route.targets, route.then)}
+    for index, station in enumerate(topology.stations):
+        if station._blocks and not any(pair.index in fed for pair in topology.at(index)):
+            yield (
+                f'when_full="block" at {topology.label(index)} has no effect, since no route leads there '
+                "and arrivals from outside are lost; leave it out"
+            )

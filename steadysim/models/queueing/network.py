@@ -75,10 +75,9 @@ class QueueingModel(Described, Model):
 
     def _recurrences(self, measures: tuple[str, ...], totals: Floats) -> list[Recurrence] | None:
         topology = self._traffic.topology
-        if all(each._random for each in topology.distributions):
-            return None
         relevant = relevant_stations(topology, [self._catalogue[name] for name in measures])
-        return Traces(self._traffic, relevant).recurrences(totals)
+        found = Traces(self._traffic, relevant).recurrences(totals)
+        return found if found or not all(each._random for each in topology.distributions) else None
 
     def plot(self, result: Mapping[str, Estimate] | None = None) -> Figure:
         """Draw the stations and routes, for up to 100 stations. Routes of the unserved are dashed.

@@ -1,8 +1,9 @@
-"""The traces (`Sequential`) that a network goes through, and how often they all come round together."""
+"""The traces and clocks that a network goes through, and how often they all come round together."""
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -28,10 +29,12 @@ _POSITIONS = 256
 _HARMONICS = np.arange(1, 5)
 # Only this many of the slowest cycles are compared in pairs.
 _MOST_COMPARED = 32
+# A cycle whose length varies by over this share forgets its phase within even the shortest run.
+_REGULAR = 1 / 16
 
 
 class _Cycle(NamedTuple):
-    """Something that repeats: a trace, or with a `length` of 1 a schedule or a fixed gap."""
+    """A trace; or a clock, whose `length` is 1 for regular times and 0 for a schedule."""
 
     name: str
     station: int
@@ -41,6 +44,8 @@ class _Cycle(NamedTuple):
     # Cycles with the same pace keep the ratio of their `period` for ever. None is no pace that is known.
     pace: Hashable
     period: float
+    # The variance of a clock's period.
+    jitter: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,11 @@ class Traces:
         """A column that counts the passes through each trace."""
         return [each.column for each in self._traces]
 
+    @property
+    def exist(self) -> bool:
+        """Whether there is anything for a long run to go through."""
+        return bool(self._traces or self._slips)
+
     def recurrences(self, totals: Floats) -> list[Recurrence]:
         """Return all that a long run has to average over, given a run's totals. The slowest comes first."""
         if not totals[0] > 0:
@@ -63,23 +73,47 @@ class Traces:
         # A trace that was never drawn from is a rare route, which is for the audit.
         traces = sorted(((rate, each) for each, rate in counted if rate > 0), key=lambda each: each[0])
         found = [Recurrence(rate, f"the {each.length:,} values of {each.name}") for rate, each in traces]
-        compared, clocks = traces[:_MOST_COMPARED], [(1 / each.period, each) for each in self._clocks]
+        compared = traces[:_MOST_COMPARED]
+        clocks = [(1 / each.period, each) for each in self._clocks if not each.jitter]
         pairs = itertools.chain(itertools.combinations(compared, 2), itertools.product(compared, clocks))
         for (rate, one), (other_rate, other) in pairs:
-            if (self._reach(one.station) & self._reach(other.station)).any():
-                text = f"the positions of {one.name} against {other.name}"
-                found.append(Recurrence(self._together(one, rate, other, other_rate), text, joint=True))
-        return sorted(found, key=lambda each: each.rate)
+            found += self._against(one, other, self._together(one, rate, other, other_rate))
+        return sorted(found + self._slips, key=lambda each: each.rate)
+
+    def _against(self, one: _Cycle, other: _Cycle, rate: float) -> list[Recurrence]:
+        """Return the recurrence of two cycles together, unless no station feels both."""
+        text = f"the positions of {one.name} against {other.name}"
+        felt = (self._reach(one.station) & self._reach(other.station)).any()
+        return [Recurrence(rate, text, joint=True)] if felt else []
+
+    @cached_property
+    def _slips(self) -> list[Recurrence]:
+        """The pairs of clocks that move against each other, by a steady drift or by their jitter."""
+        found = []
+        for one, other in itertools.combinations(self._clocks, 2):
+            shorter, longer = sorted([one.period, other.period])
+            # A run is made of whole periods of all its schedules, and a quick clock is in every position
+            # against a slow one at once.
+            if (one.length, other.length) == (0, 0) or longer > _POSITIONS * shorter:
+                continue
+            positions, drift = _fit(one, other)
+            rate = self._together(one, 1 / one.period, other, 1 / other.period)
+            if diffusion := one.jitter / one.period + other.jitter / other.period:
+                # A phase that diffuses round a circle of length c is forgotten at the rate
+                # 2 pi^2 diffusion / c^2. Four of those relaxation times count as a pass.
+                mixing = math.pi**2 / 2 * diffusion * (positions / shorter) ** 2
+                rate = min(max(mixing, rate if drift else 0.0), 1 / (positions * longer))
+            if positions > 1 or drift or diffusion:
+                found += self._against(one, other, rate)
+        return found
 
     def _together(self, one: _Cycle, rate: float, other: _Cycle, other_rate: float) -> float:
         """Return how often two cycles go through all their positions against each other."""
         if one.pace is not None and one.pace == other.pace:
-            ratio = Fraction(max(one.period, other.period) / min(one.period, other.period))
-            near = ratio.limit_denominator(_POSITIONS - 1)
-            drift = abs(ratio - near) * near.denominator
-            passes = near.denominator if drift <= 1e-11 * ratio else max(_POSITIONS, float(1 / drift))
+            positions, drift = _fit(one, other)
+            passes = max(_POSITIONS, 1 / drift) if drift else positions
             return (rate if one.period >= other.period else other_rate) / passes
-        every_pair_of_values = min(rate / other.length, other_rate / one.length)
+        every_pair_of_values = min(rate / max(other.length, 1), other_rate / one.length)
         if self.traffic.deterministic:
             return every_pair_of_values
         beats = np.abs(np.subtract.outer(_HARMONICS * rate, _HARMONICS * other_rate))
@@ -103,18 +137,22 @@ class Traces:
 
     @cached_property
     def _clocks(self) -> list[_Cycle]:
-        """The schedules and the fixed gaps, once for each station and period."""
-        topology, found = self.traffic.topology, {}
+        """The schedules, and the gaps and breakdowns that come like clockwork or nearly so."""
+        topology, found = self.traffic.topology, dict[Hashable, _Cycle]()
         for pair in self._pairs:
-            station = topology.stations[pair.station]
+            station, label = topology.stations[pair.station], topology.label(pair.station)
             staff = [station.servers, *(topology.pools[name].size for name in station._pools)]
-            periods = [getattr(each, "period", None) for each in (pair.rate, *staff)]
-            names = dict.fromkeys(filter(None, periods), "the schedule")
-            if pair.arrivals and pair.arrivals.variance == 0:
-                names[pair.arrivals.mean] = "the fixed gaps"
-            for period, name in names.items():
-                label = f"{name} at {topology.label(pair.station)}"
-                found[pair.station, period] = _Cycle(label, pair.station, 1, TIME, _CLOCK, period)
+            for period in filter(None, (getattr(each, "period", None) for each in (pair.rate, *staff))):
+                cycle = _Cycle(f"the schedule at {label}", pair.station, 0, TIME, _CLOCK, period)
+                found[pair.station, period] = cycle
+            regular = {("arrivals", pair.index): [pair.arrivals]} if pair.arrivals else {}
+            if station.failures and station.failures.when == "always":
+                regular["failures", pair.station] = [station.failures.uptime, station.failures.repair]
+            for key, times in regular.items():
+                period, jitter = sum(each.mean for each in times), sum(each.variance for each in times)
+                if math.sqrt(jitter) < _REGULAR * period < math.inf and not any(t._is_trace for t in times):
+                    name = f"the regular {key[0]} at {label}"
+                    found[key] = _Cycle(name, pair.station, 1, TIME, _CLOCK, period, jitter)
         return list(found.values())[:_MOST_COMPARED]
 
     @cached_property
@@ -181,6 +219,14 @@ class Traces:
         )
         paces = set(map(_pace_of_arrivals, sources))
         return None if by_chance or self.traffic.leaky[feeds].any() or len(paces) != 1 else paces.pop()
+
+
+def _fit(one: _Cycle, other: _Cycle) -> tuple[int, float]:
+    """Return the passes of the slower cycle after which two nearly meet again, and by how much they miss."""
+    ratio = Fraction(max(one.period, other.period) / min(one.period, other.period))
+    near = ratio.limit_denominator(_POSITIONS - 1)
+    drift = float(abs(ratio - near) * near.denominator)
+    return near.denominator, drift if drift > 1e-11 * ratio else 0.0
 
 
 def _pace_of_arrivals(pair: StationClass) -> Hashable:

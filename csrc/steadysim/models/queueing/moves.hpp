@@ -111,7 +111,7 @@ class Moves : protected Routing {
         double* counters = counters_of(id, pair);
         counters[kSojourns] += 1.0;
         counters[kSojourn] += sojourn;
-        observe(pair.data->sojourns, sojourn);
+        observe(pair.data->sojourns, sojourn, visits_[id].block);
         pair.counters[kServed] += 1.0;
         make_room(*pair.station);
         if (!pair.station->shares) {
@@ -126,7 +126,7 @@ class Moves : protected Routing {
         make_room(*pair.station);
         const double waited = now_ - customers_[id].arrived;
         counters_of(id, pair)[kAbandonedWait] += waited;
-        observe(pair.data->abandoned_waits, waited);
+        observe(pair.data->abandoned_waits, waited, visits_[id].block);
         turn_away(id, pair, kHasAbandoned);
     }
 
@@ -188,7 +188,7 @@ class Moves : protected Routing {
             pair.counters[kLeft] += 1.0;
             counters[kNetworkSojourn] += sojourn;
             counters[kOnTime] += static_cast<double>(sojourn <= network_.sojourn_target);
-            observe(pair.data->network_sojourns, sojourn);
+            observe(pair.data->network_sojourns, sojourn, visits_[id].entry_block);
         }
         if (!kept_.empty()) {
             free_holdings(id);

@@ -25,8 +25,9 @@ class Servers : protected Pools {
         return &counters_[visits_[id].block + pair.first];
     }
 
-    STEADYSIM_INLINE void observe(const Bins& bins, double value) {
-        if (bins.count != 0) {
+    // A run that drains leaves out whoever came in block 0, which is its warm-up.
+    STEADYSIM_INLINE void observe(const Bins& bins, double value, std::uint32_t block) {
+        if (bins.count != 0 && (block != 0 || !network_.window.drain)) {
             counters_[bins.counter(value)] += 1.0;
         }
     }
@@ -35,7 +36,7 @@ class Servers : protected Pools {
         double* counters = counters_of(id, pair);
         counters[kWaits] += 1.0;
         counters[kWait] += customers_[id].wait;
-        observe(pair.data->waits, customers_[id].wait);
+        observe(pair.data->waits, customers_[id].wait, visits_[id].block);
     }
 
     // The customer stands just ahead of `other`, which for the head of a line means at its end.

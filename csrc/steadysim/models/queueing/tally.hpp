@@ -60,6 +60,10 @@ constexpr std::size_t first_counter(std::size_t pair) { return 1 + (pair * kCoun
 // A histogram whose bins are the leading bits of a float: an atom at zero, a bin for all that is
 // too small, equal steps within each octave, and a bin for all that is too large.
 struct Bins {
+    // A bin includes its upper edge. Fixed times often fall on an edge, give or take the clock's rounding,
+    // so every value is taken to be smaller by more than that.
+    static constexpr double kShrink = 1.0 - 0x1p-24;
+
     std::int64_t first = 0;    // the counter of the atom
     std::int64_t count = 0;    // 0 if no histogram is kept
     std::int64_t dropped = 0;  // how many low bits make no difference
@@ -67,7 +71,7 @@ struct Bins {
 
     [[nodiscard]] std::size_t counter(double value) const {
         const std::uint64_t leading =
-            std::bit_cast<std::uint64_t>(value) >> static_cast<std::uint64_t>(dropped);
+            std::bit_cast<std::uint64_t>(value * kShrink) >> static_cast<std::uint64_t>(dropped);
         const std::int64_t bin = static_cast<std::int64_t>(leading) - base;
         const std::int64_t inside = std::min(std::max<std::int64_t>(bin, 1), count - 1);
         return static_cast<std::size_t>(first + (inside * static_cast<std::int64_t>(value > 0.0)));
