@@ -15,7 +15,7 @@ from steadysim.errors import DataError, SteadyStateWarning
 from steadysim.recorded.analysis import analyze_records
 from steadysim.recorded.logs import typed
 from steadysim.recorded.logs.formats import Dialect, read_table
-from steadysim.recorded.logs.log import Log, Request
+from steadysim.recorded.logs.log import Log, LogRequest
 from steadysim.recorded.logs.names import SECONDS
 from steadysim.recorded.logs.source import Source
 from steadysim.recorded.logs.values import Values
@@ -91,7 +91,7 @@ def execute(options: argparse.Namespace, notes: list[str]) -> dict[str, Result]:
         raise DataError("a --warmup in units of time needs --time; otherwise give a number of rows")
     if options.file == "-" and sys.stdin is None:
         raise DataError("standard input is closed; name a file")
-    request = Request(
+    request = LogRequest(
         options.column,
         options.time,
         options.by,
@@ -127,7 +127,7 @@ def execute(options: argparse.Namespace, notes: list[str]) -> dict[str, Result]:
     return results
 
 
-def _read(stream: IO[bytes], dialect: Dialect, request: Request, notes: list[str]) -> Values:
+def _read(stream: IO[bytes], dialect: Dialect, request: LogRequest, notes: list[str]) -> Values:
     size = 0
     with suppress(OSError):
         facts = os.fstat(stream.fileno())

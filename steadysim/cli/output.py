@@ -14,8 +14,8 @@ from steadysim import _checks
 from steadysim.errors import DataError
 from steadysim.recorded.logs import typed
 from steadysim.results.alerts import warning_lines
-from steadysim.results.curves import draw_profiles
 from steadysim.results.plot import DEFAULT_PANELS
+from steadysim.results.profile import draw_profiles
 from steadysim.results.result import Result
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from steadysim import _checks
 from steadysim._typing import Seed
 from steadysim.decisions.paired import Paired, checked_designs
-from steadysim.decisions.trials import Design, Trials
+from steadysim.decisions.study import Design, Study
 from steadysim.estimators.differences import difference, residuals_of
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.spread import InterimEstimate
@@ -20,6 +20,7 @@ from steadysim.estimators.sums import Sums
 from steadysim.results.alerts import announce
 from steadysim.results.result import Result
 from steadysim.results.several import Results, label
+from steadysim.run.runner import Options
 from steadysim.run.stopping import StoppingRule
 
 if TYPE_CHECKING:
@@ -172,19 +173,15 @@ def compare(
     -0.2
     """
     limit = None if replications is None else _checks.count("replications", replications)
-    trials = Trials(
+    study = Study(
         StoppingRule.of_replications(limit, rtol=rtol, atol=atol, events=events, seconds=seconds),
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
-        until=until,
-        warmup=warmup,
-        drain=drain,
-        average=average,
+        Options(confidence_level, rng, workers, executor, progress),
+        until,
+        warmup,
+        drain,
+        average,
     )
-    found = _Comparing(checked_designs(designs), measures, trials).carry_out()
+    found = _Comparing(checked_designs(designs), measures, study).carry_out()
     announce(found._labelled())
     return found
 
@@ -197,7 +194,7 @@ class _Comparing(Paired[Comparison]):
         self, readings: list[tuple[Result, dict[str, InterimEstimate]]]
     ) -> list[dict[str, InterimEstimate]]:
         """Return what the stopping rule is to see of each design."""
-        (first, firsts), twins, rule = readings[0], self._twins(), self.trials.rule
+        (first, firsts), twins, rule = readings[0], self._twins(), self.study.rule
         judged = [firsts if len(readings) == 1 else {}]
         for index, (result, own) in enumerate(readings[1:], 1):
             judged.append({})
@@ -218,7 +215,7 @@ class _Comparing(Paired[Comparison]):
         return {f"{index} {name}": each for index, own in enumerate(judged) for name, each in own.items()}
 
     def result(self) -> Comparison:
-        readings, rule = [self.read(index) for index in self.live], self.trials.rule
+        readings, rule = [self.read(index) for index in self.live], self.study.rule
         judged = self._judged(readings)
         notes = [
             {
@@ -233,7 +230,7 @@ class _Comparing(Paired[Comparison]):
             tuple(result for result, _ in readings),
             events=self.effort.events,
             converged=all(map(rule.reached, judged)),
-            seed=self.trials.seed,
+            seed=self.study.seed,
             _twins=tuple(self._twins()),
             _notes=tuple(notes),
         )

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from steadysim import _checks, _core
-from steadysim.decisions.trials import Design, Measures, Trials
+from steadysim.decisions.study import Design, Measures, Study
 from steadysim.errors import ModelError
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.spread import Diagnostic, InterimEstimate
@@ -54,8 +54,8 @@ def checked_designs(designs: object) -> dict[Any, Design]:
 class Paired(Experiment[_T]):
     """Runs the designs that are still `live`. A subclass says what is read from them, and when to stop."""
 
-    def __init__(self, designs: Mapping[Any, Design], measures: Measures, trials: Trials) -> None:
-        self.names, self.designs, self.trials = list(designs), list(designs.values()), trials
+    def __init__(self, designs: Mapping[Any, Design], measures: Measures, study: Study) -> None:
+        self.names, self.designs, self.study = list(designs), list(designs.values()), study
         self.live = list(range(len(designs)))
         self._measures, self._named = self._common(measures), measures is not None
         self._pilots: dict[int, Result] = {}
@@ -64,12 +64,12 @@ class Paired(Experiment[_T]):
 
     def carry_out(self) -> _T:
         """Run the pilots if need be, and then the designs until the stopping rule is met."""
-        trials = self.trials
-        runner = trials.runner(trials.rule, self.designs)
+        study = self.study
+        runner = study.runner(study.rule, self.designs)
         with runner:
-            window = trials.window or self._long_run_window()
+            window = study.window or self._long_run_window()
             self.effort = runner.context.effort
-            self.effort.events, self.effort.time = trials.effort.events, trials.effort.time
+            self.effort.events, self.effort.time = study.effort.events, study.effort.time
             factories = [self._add(index, runner.context, window) for index in self.live]
             runner.context.scheduler.use(ModelFactory(_cores, factories))
             costs = [each.engine.cost for each in self._contexts if isinstance(each, ModelContext)]
@@ -100,7 +100,7 @@ class Paired(Experiment[_T]):
                 else list(measures)
             )
             return _checks.selection(listed, [name for name in listed if isinstance(name, str)])
-        per_run = self.trials.window is not None
+        per_run = self.study.window is not None
         offered = [each._select(None, per_run=per_run) for each in self.designs if isinstance(each, Model)]
         shared = tuple(name for name in next(iter(offered), ()) if all(name in each for each in offered))
         if offered and not shared:
@@ -112,7 +112,7 @@ class Paired(Experiment[_T]):
             if isinstance(design, Model):
                 with self._about(index):
                     share = _PILOTS_SHARE / len(self.designs)
-                    self._pilots[index] = self.trials.pilot(design, self._measures, _FIRST_PILOT, share)
+                    self._pilots[index] = self.study.pilot(design, self._measures, _FIRST_PILOT, share)
         if not (pilots := list(self._pilots.values())):
             return None
         warmup = _WARMUPS * max(pilot.warmup or pilot.time / 256 for pilot in pilots)
@@ -148,9 +148,9 @@ class Paired(Experiment[_T]):
 
     def _add(self, index: int, shared: Any, window: Window | None) -> ModelFactory:
         """Set up one design's runs. They have no precision of their own to reach."""
-        rule = StoppingRule(events=int(min(self.trials.rule.events, 2**30)))
-        rule.deciding, rule.seconds = True, self.trials.rule.seconds
-        rule.by_default = self.trials.rule.by_default and not self._named
+        rule = StoppingRule(events=int(min(self.study.rule.events, 2**30)))
+        rule.deciding, rule.seconds = True, self.study.rule.seconds
+        rule.by_default = self.study.rule.by_default and not self._named
         context, design = replace(shared, rule=rule, effort=Effort()), self.designs[index]
         if is_function(design):
             self._runs.append(FunctionRuns(context, self._measures))
@@ -158,10 +158,10 @@ class Paired(Experiment[_T]):
             return function_factory(design)
         with self._about(index):
             model = require_model(design)
-            names = model._select(self._measures, per_run=self.trials.window is not None)
+            names = model._select(self._measures, per_run=self.study.window is not None)
             context = ModelContext(**vars(context), engine=model._runs(Request("runs", names, window=window)))
         self._runs.append(
-            ModelRuns(context, names, own_means=self.trials.own_means, named=self._named, in_step=True)
+            ModelRuns(context, names, own_means=self.study.own_means, named=self._named, in_step=True)
         )
         self._contexts.append(context)
         return context.engine.factory
@@ -226,7 +226,7 @@ class Paired(Experiment[_T]):
                 found, interim.diagnostics = found._warned(text, reliable=False), [Diagnostic(text, math.inf)]
             elif pilot is not None and (allowance := pilot._bounds().allowance):
                 found = found._widened(
-                    allowance * Estimate(0, 1, confidence_level=self.trials.level).half_width
+                    allowance * Estimate(0, 1, confidence_level=self.study.level).half_width
                 )
             estimates[name] = found
         converged = all(each.reliable for each in estimates.values())

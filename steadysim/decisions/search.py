@@ -13,14 +13,14 @@ from steadysim import _checks
 from steadysim._typing import Seed
 from steadysim.decisions.bounds import Bound, checked_bounds
 from steadysim.decisions.decision import Decision, as_key
-from steadysim.decisions.trials import Design, Trials
+from steadysim.decisions.study import Design, Study
 from steadysim.errors import NoSteadyStateError
 from steadysim.estimators.estimate import Estimate
 from steadysim.models.base import Model
 from steadysim.results.result import Result
 from steadysim.results.several import Results
 from steadysim.run.replicate import is_function
-from steadysim.run.runner import keeping_work
+from steadysim.run.runner import Options, keeping_work
 from steadysim.run.stopping import StoppingRule
 
 _MOST_LISTED = 10**6
@@ -102,19 +102,15 @@ def smallest(
     """
     _checks.function("build", build, "a candidate")
     bounds = checked_bounds(at_most, at_least)
-    trials = Trials(
+    study = Study(
         StoppingRule(rtol=rtol, atol=atol, events=events, seconds=seconds),
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
-        until=until,
-        warmup=warmup,
-        drain=drain,
-        average=average,
+        Options(confidence_level, rng, workers, executor, progress),
+        until,
+        warmup,
+        drain,
+        average,
     )
-    search = _Search(build, _listed(candidates), bounds, trials)
+    search = _Bisection(build, _listed(candidates), bounds, study)
     with keeping_work(search.decision):
         finished = search.run()
     decision = search.decision()
@@ -145,15 +141,15 @@ class _Look:
     growth: float = _GROWTH
 
 
-class _Search:
+class _Bisection:
     def __init__(
         self,
         build: Callable[[Any], Design],
         candidates: Sequence[Any],
         bounds: tuple[Bound, ...],
-        trials: Trials,
+        study: Study,
     ) -> None:
-        self._build, self._candidates, self._bounds, self._trials = build, candidates, bounds, trials
+        self._build, self._candidates, self._bounds, self._study = build, candidates, bounds, study
         self._ends = {-1: _Look(False, "shown", 0), len(candidates): _Look(True, "shown", 0)}
         self._looks: dict[int, _Look] = {}
         self._count = 0
@@ -168,7 +164,7 @@ class _Search:
             unsettled = [index for index in (below, above) if looks[index].status == "open"]
             if above - below == 1 and not unsettled:
                 return looks[below].status != "stuck"
-            if self._trials.spent and self._looks:
+            if self._study.spent and self._looks:
                 return False
             if above - below > 1:
                 self._look((below + above) // 2, self._shortest)
@@ -186,12 +182,12 @@ class _Search:
         return below, min(index for index in looks if index > below)
 
     def _look(self, index: int, events: float) -> None:
-        trials, candidate = self._trials, self._candidates[index]
+        study, candidate = self._study, self._candidates[index]
         try:
             design = self._build(candidate)
             if not (isinstance(design, Model) or is_function(design)):
                 raise TypeError(f"build must return a model or a function of rng, not {design!r:.80}")
-            result = trials.estimate(design, [bound.measure for bound in self._bounds], events)
+            result = study.estimate(design, [bound.measure for bound in self._bounds], events)
         except NoSteadyStateError:
             self._looks[index] = _Look(False, "shown", math.inf)
             return
@@ -201,16 +197,16 @@ class _Search:
         self._count += 1
         share = _USUAL_LOOKS / (_USUAL_LOOKS + self._count - 1) / (_USUAL_LOOKS + self._count)
         # To pass wrongly takes an error on one given bound, but to fail wrongly takes one on any.
-        risk = (1 - trials.level) * share / len(self._bounds)
+        risk = (1 - study.level) * share / len(self._bounds)
         found = [(bound, result[bound.measure]) for bound in self._bounds]
         in_doubt = [
             (bound, each) for bound, each in found if not (each.reliable and bound.slacks(each, risk)[0] >= 0)
         ]
         if not in_doubt or any(each.reliable and bound.slacks(each, risk)[1] < 0 for bound, each in found):
             look = _Look(not in_doubt, "shown", events, result)
-        elif all(e.reliable and e.half_width <= b.precision(trials.rule, _CLOSE_RTOL) for b, e in in_doubt):
+        elif all(e.reliable and e.half_width <= b.precision(study.rule, _CLOSE_RTOL) for b, e in in_doubt):
             look = _Look(False, "close", events, result)
-        elif _GROWTH * events > _LONGEST_LOOK and not trials.rule.limited:
+        elif _GROWTH * events > _LONGEST_LOOK and not study.rule.limited:
             look = _Look(False, "stuck", events, result)
         else:
             growth = max(self._growth(bound, each, risk) for bound, each in in_doubt)
@@ -248,7 +244,7 @@ class _Search:
             decided,
             Results(tuple(run), tuple(run.values())),
             reason,
-            self._trials.effort.events,
-            self._trials.seed,
+            self._study.effort.events,
+            self._study.seed,
             self._bounds,
         )

@@ -12,12 +12,13 @@ from steadysim._typing import Seed
 from steadysim.decisions.comparison import differences
 from steadysim.decisions.decision import Decision
 from steadysim.decisions.paired import Paired, checked_designs
-from steadysim.decisions.trials import Design, Trials
+from steadysim.decisions.study import Design, Study
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.intervals import Student
 from steadysim.estimators.spread import Diagnostic, InterimEstimate
 from steadysim.results.result import Result
 from steadysim.results.several import Results
+from steadysim.run.runner import Options
 from steadysim.run.stopping import STOPPING_EVIDENCE, StoppingRule
 
 # Designs are screened each time the work has grown by this factor. Fewer screenings only add to the safety.
@@ -87,21 +88,12 @@ def select_best(
         raise TypeError(f"measure must be the name of one measure, not {measure!r:.80}")
     rule = StoppingRule(rtol=rtol, atol=atol, events=events, seconds=seconds)
     rule.precise = True
-    trials = Trials(
-        rule,
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
-        until=until,
-        warmup=warmup,
-        drain=drain,
-        average=average,
+    study = Study(
+        rule, Options(confidence_level, rng, workers, executor, progress), until, warmup, drain, average
     )
     sign = 1 if _checks.flag("maximize", maximize) else -1
     tolerance = _checks.positive("tolerance", tolerance)
-    decision = _Selecting(checked_designs(designs), measure, trials, tolerance, sign).carry_out()
+    decision = _Selecting(checked_designs(designs), measure, study, tolerance, sign).carry_out()
     if not decision.decided:
         decision._announce()
     return decision
@@ -109,9 +101,9 @@ def select_best(
 
 class _Selecting(Paired[Decision]):
     def __init__(
-        self, designs: Mapping[Any, Design], measure: str, trials: Trials, tolerance: float, sign: int
+        self, designs: Mapping[Any, Design], measure: str, study: Study, tolerance: float, sign: int
     ) -> None:
-        super().__init__(designs, measure, trials)
+        super().__init__(designs, measure, study)
         self._measure, self._tolerance, self._sign = measure, tolerance, sign
         self._latest: dict[int, Result] = {}
 
@@ -132,7 +124,7 @@ class _Selecting(Paired[Decision]):
 
     def _allowance(self, gap: Estimate) -> float:
         """Return the half-width of the triangular region within which both designs go on."""
-        odds = (len(self.designs) - 1) / (2 * (1 - self.trials.level))
+        odds = (len(self.designs) - 1) / (2 * (1 - self.study.level))
         rule = gap._bounds().rule
         freedom = min(
             rule.degrees_of_freedom if isinstance(rule, Student) else math.inf, max(self.count - 1, 1)
@@ -144,7 +136,7 @@ class _Selecting(Paired[Decision]):
     def interims(self) -> dict[str, InterimEstimate]:
         _, interims = self._screen()
         if len(interims) == 1:
-            return {} if self.trials.rule.by_default else {self._measure: interims[0]}
+            return {} if self.study.rule.by_default else {self._measure: interims[0]}
         growths = [diagnostic.growth for each in interims for diagnostic in each.diagnostics]
         pending = Diagnostic("several designs are left", math.inf if math.inf in growths else _GROWTH)
         return {self._measure: InterimEstimate(Estimate(1, 0), STOPPING_EVIDENCE, [pending])}
@@ -164,5 +156,5 @@ class _Selecting(Paired[Decision]):
             if decided
             else f"any of {left} may have {best}; {remedy}",
             self.effort.events,
-            self.trials.seed,
+            self.study.seed,
         )

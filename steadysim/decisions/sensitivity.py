@@ -14,7 +14,7 @@ from steadysim import _checks, _core
 from steadysim._core import Unfinished, replications
 from steadysim._core.accumulators import Cycles
 from steadysim._typing import Flags, Floats, Key, Seed
-from steadysim.decisions.trials import Trials
+from steadysim.decisions.study import Study
 from steadysim.errors import ModelError, SimulationError
 from steadysim.estimators.derivatives import read_derivatives
 from steadysim.estimators.estimate import Estimate
@@ -31,7 +31,7 @@ from steadysim.run.backends import Arguments
 from steadysim.run.chunks import chunk_sizes
 from steadysim.run.pilot import RegenerationState, find_regeneration_state
 from steadysim.run.replications import Experiment, Replications, Work
-from steadysim.run.runner import ModelContext
+from steadysim.run.runner import ModelContext, Options
 from steadysim.run.stopping import StoppingRule
 
 _MOST_DERIVATIVES = 10_000
@@ -122,19 +122,12 @@ def sensitivities(
             f"a run gives at most {_MOST_DERIVATIVES:,} derivatives; name fewer measures or parameters"
         )
     rule = StoppingRule(rtol=rtol, atol=atol, events=events, seconds=seconds)
-    trials = Trials(
-        rule,
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
-    )
-    program, runner = scored(model, names, varied), trials.runner(rule, [model])
+    study = Study(rule, Options(confidence_level, rng, workers, executor, progress))
+    program, runner = scored(model, names, varied), study.runner(rule, [model])
     with runner:
-        pilot = trials.pilot(model, names, _FIRST_PILOT, _PILOTS_SHARE)
+        pilot = study.pilot(model, names, _FIRST_PILOT, _PILOTS_SHARE)
         context = runner.use(program.engine_like(model._engine(Request("long_run", names))))
-        context.effort.events = trials.effort.events
+        context.effort.events = study.effort.events
         cycles = find_regeneration_state(context.engine, context.streams, rule, context.effort, insist=False)
         scoring = _Scoring(context, program, pilot, cycles)
         found = runner.finish(Replications(context, scoring, context.engine.cost), afresh=True)

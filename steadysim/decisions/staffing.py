@@ -14,14 +14,14 @@ from steadysim._core.queueing import MOST_UNITS
 from steadysim._typing import Flags, Integers, Seed
 from steadysim.decisions.bounds import Bound, checked_bounds
 from steadysim.decisions.decision import Decision
-from steadysim.decisions.trials import Trials
+from steadysim.decisions.study import Study
 from steadysim.errors import ModelError, NoSteadyStateError
 from steadysim.models.queueing import Pool, Queue, QueueingNetwork
 from steadysim.models.schedule import Schedule, common_period
 from steadysim.results.result import Result
 from steadysim.results.several import Results
 from steadysim.run.replicate import finite_window
-from steadysim.run.runner import keeping_work
+from steadysim.run.runner import Options, keeping_work
 from steadysim.run.stopping import StoppingRule
 
 _MOST_INTERVALS = 2000
@@ -108,17 +108,13 @@ def plan_staffing(
     (5, 12)
     """
     bounds = checked_bounds(at_most, at_least)
-    trials = Trials(
+    study = Study(
         StoppingRule(rtol=rtol, atol=atol, events=events, seconds=seconds),
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
-        until=until,
+        Options(confidence_level, rng, workers, executor, progress),
+        until,
         drain=drain,
     )
-    plan = _Plan(_Place(model, station), _checks.positive("every", every), bounds, trials)
+    plan = _Plan(_Place(model, station), _checks.positive("every", every), bounds, study)
     with keeping_work(plan.decision):
         plan.run()
     decision = plan.decision()
@@ -170,13 +166,13 @@ class _Place:
 
 
 class _Plan:
-    def __init__(self, place: _Place, every: float, bounds: tuple[Bound, ...], trials: Trials) -> None:
-        self._place, self._every, self._bounds, self._trials = place, every, bounds, trials
-        self._period = place.period() if trials.window is None else float(trials.window.edges[-1])
+    def __init__(self, place: _Place, every: float, bounds: tuple[Bound, ...], study: Study) -> None:
+        self._place, self._every, self._bounds, self._study = place, every, bounds, study
+        self._period = place.period() if study.window is None else float(study.window.edges[-1])
         if self._period > _MOST_INTERVALS * every:
             raise ValueError(f"every={every:g} makes over {_MOST_INTERVALS:,} intervals; choose a longer one")
         window = finite_window(self._period, 0, every, None, False)
-        self._window = trials.window and replace(window, drain=trials.window.drain)
+        self._window = study.window and replace(window, drain=study.window.drain)
         lengths = np.diff(window.edges)
         self._durations = np.where(np.isclose(lengths, every, rtol=1e-9, atol=0), every, lengths)
         self._servers: Integers | None = None
@@ -187,7 +183,7 @@ class _Plan:
         load, events_per_period = self._offered_load()
         self._most = np.ceil(load.max() + _AMPLE * np.sqrt(load.max()) + _AMPLE).astype(np.int64)
         self._servers = np.maximum(np.ceil(load + np.sqrt(load)), 1).astype(np.int64)
-        rule = self._trials.rule
+        rule = self._study.rule
         rough = min(max(_ROUGH_PERIODS * events_per_period, _FEWEST_EVENTS), rule.events / 100)
         self._bracket(np.maximum(np.sqrt(load) // 2, 1).astype(np.int64), rough)
         if not self._repair(rough):
@@ -207,8 +203,8 @@ class _Plan:
         start = self._period if self._window is None else 0.0
         window = finite_window(start + self._period, start, self._every, None, False)
         ample, name = self._place.staffed(Schedule([MOST_UNITS], self._period)), self._place.utilization
-        first = self._trials.estimate(ample, name, 1, window=window)
-        found = self._trials.estimate(ample, name, _LOAD_PERIODS * first.events, window=window)
+        first = self._study.estimate(ample, name, 1, window=window)
+        found = self._study.estimate(ample, name, _LOAD_PERIODS * first.events, window=window)
         return MOST_UNITS * found.profile(name)._points.values, found.events * self._period / found.time
 
     def _simulate(self, servers: Integers, events: float, stage: int = 0) -> Result | None:
@@ -218,7 +214,7 @@ class _Plan:
         roster, names = Schedule(servers, self._durations), [bound.measure for bound in self._bounds]
         options = {"stage": stage, "window": self._window, "every": self._every}
         try:
-            result = self._trials.estimate(self._place.staffed(roster), names, events, **options)  # type: ignore[arg-type]
+            result = self._study.estimate(self._place.staffed(roster), names, events, **options)  # type: ignore[arg-type]
         except NoSteadyStateError:
             return None
         self._last = {roster: result}
@@ -239,7 +235,7 @@ class _Plan:
         assert self._servers is not None
         before = None
         for _ in range(_MOST_ROUNDS):
-            if not steps.any() or self._trials.spent:
+            if not steps.any() or self._study.spent:
                 return
             failing = self._failing(self._servers, events)
             steps = steps if before is None else np.where(failing != before, steps // 2, steps)
@@ -272,7 +268,7 @@ class _Plan:
     def _repair(self, events: float) -> bool:
         """Add servers until no interval seems to fail, and return whether that was achieved."""
         attempt = 0
-        while self._servers is not None and not self._trials.spent:
+        while self._servers is not None and not self._study.spent:
             if not (failing := self._failing(self._servers, events)).any():
                 return True
             self._add(failing, 1 << min(attempt // 3, 20))
@@ -285,7 +281,7 @@ class _Plan:
         before = self._servers
         for first in range(min(3, len(before))):
             tried = (np.arange(len(before)) % 3 == first) & (self._servers > 0)
-            if tried.any() and not self._trials.spent:
+            if tried.any() and not self._study.spent:
                 failing = self._failing(self._servers - tried, events)
                 self._servers = self._servers - (
                     tried & ~(failing | self._shifted(failing, 1) | self._shifted(failing, -1))
@@ -294,25 +290,25 @@ class _Plan:
 
     def _confirming_events(self, rough: float, fewest: float) -> float:
         """Return the events that give three intervals in four the precision asked for, within the limits."""
-        trials, result = self._trials, next(iter(self._last.values()))
+        study, result = self._study, next(iter(self._last.values()))
         shortfall = 1.0
         for bound in self._bounds:
             widths = [
                 point.half_width for point in result.profile(bound.measure) if math.isfinite(point.half_width)
             ]
-            precision = bound.precision(trials.rule, _DEFAULT_RTOL)
+            precision = bound.precision(study.rule, _DEFAULT_RTOL)
             shortfall = max(shortfall, min(np.quantile(widths or [0], 0.75) / max(precision, 1e-100), 1e6))
-        by_clock = trials.effort.events * (trials.rule.seconds / trials.rule.elapsed() - 1)
-        left = min(trials.rule.events - trials.effort.events, by_clock)
+        by_clock = study.effort.events * (study.rule.seconds / study.rule.elapsed() - 1)
+        left = min(study.rule.events - study.effort.events, by_clock)
         wanted = max(rough * shortfall**2, fewest)
-        most = _MOST_EVENTS_BY_DEFAULT if trials.rule.by_default else _MOST_EVENTS
-        return float(min(wanted, _CONFIRMING_SHARE * left if trials.rule.limited else max(most, fewest)))
+        most = _MOST_EVENTS_BY_DEFAULT if study.rule.by_default else _MOST_EVENTS
+        return float(min(wanted, _CONFIRMING_SHARE * left if study.rule.limited else max(most, fewest)))
 
     def _confirm(self, events: float, further: float) -> None:
         """Show that every interval meets the bounds. Once shown, that stays so as servers are added."""
-        doubted, risk = np.ones(len(self._durations), dtype=bool), 1 - self._trials.level
+        doubted, risk = np.ones(len(self._durations), dtype=bool), 1 - self._study.level
         for stage in range(2, 2 + _MOST_ROUNDS):
-            if self._servers is None or self._trials.spent:
+            if self._servers is None or self._study.spent:
                 return
             if (result := self._simulate(self._servers, events, stage)) is not None:
                 if unsure := [each.warnings[0] for each in result.values() if not each.reliable]:
@@ -348,7 +344,7 @@ class _Plan:
         """Return the roster as it stands."""
         choice = None if self._servers is None else Schedule(self._servers, self._durations)
         results = Results(tuple(self._last), tuple(self._last.values()))
-        trials = self._trials
+        study = self._study
         return Decision(
-            choice, self._decided, results, self._reason, trials.effort.events, trials.seed, self._bounds
+            choice, self._decided, results, self._reason, study.effort.events, study.seed, self._bounds
         )

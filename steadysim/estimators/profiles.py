@@ -26,7 +26,7 @@ _LOOSE = 0.1
 _CANDIDATES = 8
 
 
-class Columns(NamedTuple):
+class ProfileColumns(NamedTuple):
     """The columns whose ratios are the points of one profile."""
 
     numerators: Integers
@@ -89,7 +89,7 @@ class Points(Stored, kind="points"):
 
 def read_points(
     sums: Sums,
-    columns: Columns,
+    columns: ProfileColumns,
     level: float,
     *,
     runs: float,
@@ -139,7 +139,9 @@ def _size_in_a_run(values: Floats, sd: Floats, runs: float) -> float:
     return mean + own * min(own / mean, math.sqrt(runs)) if math.isfinite(own) else mean
 
 
-def spreads_between_runs(runs: Cycles, profiles: Mapping[str, Columns], first_pair: int) -> dict[str, Floats]:
+def spreads_between_runs(
+    runs: Cycles, profiles: Mapping[str, ProfileColumns], first_pair: int
+) -> dict[str, Floats]:
     """Return each point's standard deviation. The accumulator's pairs end with those of the profiles."""
     means, squares, products, found = runs.means, runs.squares, runs.products[first_pair:], {}
     for name, (above, below) in profiles.items():

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from steadysim._typing import Floats
-from steadysim.estimators.controls import estimate_share
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.intervals import ConfidenceInterval, IntervalRule, Student
+from steadysim.estimators.regression import estimate_share
 from steadysim.estimators.sums import Histogram, Sums
 
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from steadysim import _checks
 from steadysim.errors import ModelError
-from steadysim.models.population.formulas import KEYWORDS, NAME
+from steadysim.models.formulas.parser import KEYWORDS, NAME
 
 # The releases before these lack something that the converters use.
 _OLDEST = {"ciw": "3.2.0", "gillespy2": "1.7.0", "simpy": "3.0.7"}

@@ -12,8 +12,8 @@ from typing import Any
 from steadysim import _checks
 from steadysim.errors import ModelError
 from steadysim.interop._foreign import Names, refuse, refuse_any, require_instance
+from steadysim.models.formulas.parser import FUNCTIONS
 from steadysim.models.population import PopulationModel, Transition
-from steadysim.models.population.formulas import FUNCTIONS
 
 # What GillesPy2 calls a reaction that was given no name.
 _UNNAMED = re.compile(r"rxn[0-9a-f_]{36}")

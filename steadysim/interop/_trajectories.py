@@ -17,7 +17,7 @@ from steadysim.models.engine import Request
 from steadysim.models.population import PopulationModel
 from steadysim.run.backends import Arguments
 from steadysim.run.replications import Experiment, Replications, Work
-from steadysim.run.runner import ModelContext, Runner
+from steadysim.run.runner import ModelContext, Options, Runner
 from steadysim.run.stopping import StoppingRule
 
 # Eight gigabytes.
@@ -39,7 +39,7 @@ def trajectories(
     shape = count, len(model.initial), len(times)
     if count * shape[1] * shape[2] > _MOST_VALUES:
         raise ValueError(f"that is over {_MOST_VALUES:,} counts; ask for fewer trajectories or times")
-    runner = Runner(StoppingRule.exactly(count), rng=rng, workers=workers, executor=executor, progress=False)
+    runner = Runner(StoppingRule.exactly(count), Options(rng=rng, workers=workers, executor=executor))
     with runner:
         # The output "states" would run one path at a time, as suits a single sample path.
         context = runner.use(model._engine(Request("reward_rates", tuple(model.initial))))

@@ -10,6 +10,7 @@ from steadysim import _checks
 from steadysim._described import Replaceable
 from steadysim._typing import Floats
 from steadysim.models.engine import Engine, Recurrence, Request
+from steadysim.models.goals import Goals, Question, named_goals
 from steadysim.models.traced import traced_runs
 
 
@@ -56,6 +57,14 @@ class Model(Replaceable, ABC):
         assert request.window is not None
         engine = self._engine(Request("reward_rates", request.measures))
         return traced_runs(engine, request.window, self._counts if request.quantiles else ())
+
+    def _goals(self, question: Question) -> Goals:
+        """Lower the model for a rare event or a first passage. By default, those must be its measures."""
+        return named_goals(self.measures, self._engine, question)
+
+    def _simplest(self, measure: str) -> Model:
+        """Return a model with the same long-run mean of a measure, and paths that are cheaper to copy."""
+        return self
 
 
 def require_model(model: object) -> Model:

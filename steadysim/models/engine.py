@@ -16,10 +16,10 @@ from steadysim import _checks, _core
 from steadysim._core import audit
 from steadysim._typing import Floats
 from steadysim.errors import ModelError, SimulationError
-from steadysim.estimators.controls import MOST_CONTROLS
-from steadysim.estimators.profiles import Columns
+from steadysim.estimators.profiles import ProfileColumns
+from steadysim.estimators.regression import MOST_CONTROLS
 from steadysim.estimators.sums import Layout
-from steadysim.models.matrices import Sparse
+from steadysim.models.graphs.matrices import Sparse
 
 SAMPLERS = ("jump", "uniformized")
 HOLDING_TIMES = ("mean", "sampled")
@@ -205,7 +205,7 @@ class Recurrence(NamedTuple):
     joint: bool = False
 
 
-class RareEvent(NamedTuple):
+class ForcedEvent(NamedTuple):
     """Something that a run may have met too seldom, for a model whose jumps cannot be listed."""
 
     # How often it is expected in the run.
@@ -233,7 +233,7 @@ class Exploration:
     size: int = 0
     jump_name: Callable[[int], str] = str
     # Given a run's events and time, what it is expected to have met fewer than so many times.
-    rare_events: Callable[[int, float, float], list[RareEvent]] = lambda events, time, most: []
+    forced_events: Callable[[int, float, float], list[ForcedEvent]] = lambda events, time, most: []
     # Given a typical state, a generator and a count: that many far-flung states of the long run, as rows.
     dispersed_starts: Callable[[Floats, np.random.Generator, int], Floats] | None = None
     # Given rows of weights on the columns: the states where one visit adds most to each, either way.
@@ -319,7 +319,7 @@ class Engine:
     window: Window | None = None
     runs: Runs | None = None
     # The columns of each measure at each of the window's times.
-    profiles: Mapping[str, Columns] = field(default_factory=dict)
+    profiles: Mapping[str, ProfileColumns] = field(default_factory=dict)
     regeneration: Regeneration = Regeneration()
     messages: Messages = Messages()
     proofs: Proofs = field(default_factory=Proofs)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from steadysim.errors import ModelError
-from steadysim.estimators.profiles import Columns
+from steadysim.estimators.profiles import ProfileColumns
 from steadysim.estimators.sums import Layout
 from steadysim.models.engine import Engine, Runs, Window
 from steadysim.models.occupancy import count_columns
@@ -21,7 +21,9 @@ def traced_runs(engine: Engine, window: Window, counts: Collection[str]) -> Engi
     names, one = list(engine.layout.ratios), 1 + len(engine.layout.ratios)
     histograms, plan, first_point = count_columns(engine, counts, one + 1)
     firsts = first_point + len(names) * np.arange(len(window.times))
-    profiles = {name: Columns(firsts + index, np.full(len(firsts), one)) for index, name in enumerate(names)}
+    profiles = {
+        name: ProfileColumns(firsts + index, np.full(len(firsts), one)) for index, name in enumerate(names)
+    }
     observation = {
         "edges": window.edges,
         "by_interval": window.by_interval,

@@ -19,7 +19,7 @@ from steadysim.estimators.series import SHORT_BATCHES, Batching, Extent, plan_ba
 from steadysim.estimators.spread import Diagnostic
 from steadysim.estimators.sums import Layout, Sums, Timeline, regroup
 from steadysim.estimators.warmup import FEWEST_BATCHES, find_warmup
-from steadysim.recorded.columns import Columns
+from steadysim.recorded.columns import SeriesColumns
 from steadysim.recorded.inputs import warmup_amount
 from steadysim.recorded.series import Record, read_record
 from steadysim.results.alerts import announce
@@ -176,7 +176,7 @@ def analyze_records(
         raise TypeError(
             f"ratios must map names to pairs of series, such as {{'r': ('a', 'b')}}, not {ratios!r:.80}"
         )
-    columns = Columns(runs, ratios or {})
+    columns = SeriesColumns(runs, ratios or {})
 
     def short_edges(skip: float, length: float | None = None) -> list[Floats]:
         count = SHORT_BATCHES if clock else min(SHORT_BATCHES, int((length or shortest) - skip))
@@ -235,7 +235,7 @@ def analyze_records(
 
 
 def _period(
-    runs: Sequence[Record], columns: Columns, short: Floats, cut: float, length: float
+    runs: Sequence[Record], columns: SeriesColumns, short: Floats, cut: float, length: float
 ) -> float | None:
     """Return the period of any cycle in the sum of the runs, given their `short` batches side by side."""
     first = runs[0]

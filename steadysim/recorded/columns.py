@@ -17,7 +17,7 @@ _MOST_BINS = 512
 _SAMPLE = 16_384
 
 
-class Columns:
+class SeriesColumns:
     """Column 0 is the clock. Each series then has its weight and total, and each ratio two plain totals."""
 
     def __init__(self, runs: Sequence[Record], ratios: Mapping[str, tuple[str, str]]) -> None:

@@ -19,27 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from steadysim.results.profile import Profile
-
-
-def draw_profiles(profiles: Sequence[Profile]) -> Figure:
-    """Return a panel for each: steps if it is by interval, or else a curve through its times."""
-    titles = [[(each.name, "over time" if each.end is None else "by interval")] for each in profiles]
-    figure, grid = _grid(titles, 3.6 if len(profiles) == 1 else 2.0)
-    for (axes,), profile in zip(grid, profiles, strict=True):
-        points, times = profile[:], profile.times
-        if profile.end is None:
-            values = _arrays(points)[0]
-            spread = np.maximum(values - profile.sd, profile._points.lowest), values + profile.sd
-            axes.fill_between(
-                times, *spread, color="#666666", alpha=0.13, linewidth=0, label="± one sd between runs"
-            )
-            draw_curve(axes, points, times)
-        else:
-            _draw_steps(axes, points, np.append(times, profile.end))
-    grid[-1][0].set_xlabel("time")
-    return finish(figure)
-
 
 def draw_roster(
     servers: Sequence[float],
@@ -48,13 +27,13 @@ def draw_roster(
     limits: Sequence[tuple[str, float]],
 ) -> Figure:
     """Return the servers in each interval, above the measures that they were planned for."""
-    figure, grid = _grid([[("servers", "by interval")], *([(name, "by interval")] for name in profiles)])
+    figure, grid = panel_grid([[("servers", "by interval")], *([(name, "by interval")] for name in profiles)])
     edges = np.array(ends, dtype=float)
     grid[0][0].stairs(servers, edges, fill=True, color=LINE, alpha=0.45)
     grid[0][0].set_xlim(edges[0], edges[-1])
     grid[0][0].locator_params(axis="y", integer=True)
     for (axes,), (name, points) in zip(grid[1:], profiles.items(), strict=True):
-        _draw_steps(axes, points, edges)
+        draw_steps(axes, points, edges)
         _draw_limits(axes.axhline, name, limits)
     grid[-1][0].set_xlabel("time")
     return finish(figure)
@@ -70,7 +49,7 @@ def draw_designs(
     """Return a row of panels for each measure: curves if the keys are numbers, and else intervals."""
     numeric = len(keys) > 1 and all(isinstance(key, Real) and math.isfinite(key) for key in keys)
     height = 2.6 if numeric else min(0.9 + 0.3 * len(keys), 30)
-    figure, grid = _grid([[(name, what) for what, _ in row] for name, row in panels.items()], height)
+    figure, grid = panel_grid([[(name, what) for what, _ in row] for name, row in panels.items()], height)
     lettering, places = Lettering(labels), np.array(keys if numeric else range(len(keys)), dtype=float)
     order = np.argsort(places)
     for row, (name, contents) in zip(grid, panels.items(), strict=True):
@@ -101,7 +80,8 @@ def draw_designs(
     return finish(figure)
 
 
-def _draw_steps(axes: Axes, points: Sequence[Estimate], edges: Floats) -> None:
+def draw_steps(axes: Axes, points: Sequence[Estimate], edges: Floats) -> None:
+    """Draw estimates as steps between these edges, with their band."""
     (values, low, high), steps = _arrays(points), np.repeat(edges, 2)[1:-1]
     axes.fill_between(steps, np.repeat(low, 2), np.repeat(high, 2), **_band(points))
     axes.plot(steps, np.repeat(values, 2), color=LINE, label="estimate")
@@ -150,12 +130,12 @@ def draw_curve(axes: Axes, points: Sequence[Estimate], places: Floats) -> None:
 
 def _values_panel(name: str, what: str) -> tuple[Figure, Axes]:
     """Return a figure of one panel, across a measure's values."""
-    figure, ((axes,),) = _grid([[(name, what)]], 3.6)
+    figure, ((axes,),) = panel_grid([[(name, what)]], 3.6)
     axes.set_xlabel("value")
     return figure, axes
 
 
-def _grid(
+def panel_grid(
     titles: Sequence[Sequence[tuple[str, str]]], height: float = 2.6
 ) -> tuple[Figure, list[list[Axes]]]:
     """Return rows of panels, each titled by a name and what is shown of it."""

@@ -11,8 +11,8 @@ import numpy as np
 from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import DataError
-from steadysim.estimators.controls import estimate_share
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.regression import estimate_share
 from steadysim.estimators.sums import Histogram, Sums
 from steadysim.results import curves
 from steadysim.results.alerts import announce

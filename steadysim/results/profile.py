@@ -6,11 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, overload
 
+import numpy as np
+
 from steadysim._storage import Stored
 from steadysim._typing import Floats
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.profiles import Points
 from steadysim.results import curves, display
+from steadysim.results.plot import finish
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +83,7 @@ class Profile(Sequence[Estimate], Stored, kind="profile"):
 
     def plot(self) -> Figure:
         """Draw the estimates with their confidence band, and at chosen times the spread between runs too."""
-        return curves.draw_profiles([self])
+        return draw_profiles([self])
 
     def to_frame(self) -> pd.DataFrame:
         """Return a pandas DataFrame with one row per time."""
@@ -101,3 +104,22 @@ class Profile(Sequence[Estimate], Stored, kind="profile"):
 
     def _repr_html_(self) -> str:
         return display.as_html(self._by_time(), self.confidence_level, self._facts(), "time")
+
+
+def draw_profiles(profiles: Sequence[Profile]) -> Figure:
+    """Return a panel for each: steps if it is by interval, or else a curve through its times."""
+    titles = [[(each.name, "over time" if each.end is None else "by interval")] for each in profiles]
+    figure, grid = curves.panel_grid(titles, 3.6 if len(profiles) == 1 else 2.0)
+    for (axes,), profile in zip(grid, profiles, strict=True):
+        points, times = profile[:], profile.times
+        if profile.end is None:
+            values = profile._points.values
+            spread = np.maximum(values - profile.sd, profile._points.lowest), values + profile.sd
+            axes.fill_between(
+                times, *spread, color="#666666", alpha=0.13, linewidth=0, label="± one sd between runs"
+            )
+            curves.draw_curve(axes, points, times)
+        else:
+            curves.draw_steps(axes, points, np.append(times, profile.end))
+    grid[-1][0].set_xlabel("time")
+    return finish(figure)

@@ -16,7 +16,7 @@ from steadysim._typing import Floats, Key
 from steadysim.errors import SimulationError
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.means import CYCLE_GROUPS, ROUNDING, read_means
-from steadysim.estimators.profiles import Columns, spreads_between_runs
+from steadysim.estimators.profiles import ProfileColumns, spreads_between_runs
 from steadysim.estimators.spread import Diagnostic, InterimEstimate
 from steadysim.estimators.sums import Layout, Ratio, Sums
 from steadysim.models.engine import Certainty
@@ -25,7 +25,7 @@ from steadysim.results.result import Result
 from steadysim.run.audit import Auditor
 from steadysim.run.backends import Arguments
 from steadysim.run.chunks import chunk_sizes
-from steadysim.run.controls import Controls
+from steadysim.run.control_choice import ControlChoice
 from steadysim.run.methods import InterimResult
 from steadysim.run.profiles import Profiles
 from steadysim.run.replications import Experiment, Work
@@ -60,7 +60,7 @@ class ModelRuns(Experiment[Result]):
         assert runs is not None
         self._context, self._measures, self._keys = context, measures, context.streams.keys("replications")
         self._runs, self._in_step, self._own_means = runs, in_step, list[tuple[int, int]]()
-        self._controls = Controls(context, engine.start)
+        self._controls = ControlChoice(context, engine.start)
         if engine.controls.variants:
             context.scheduler.use(self._controls.variant.factory)
         ratios, self._profiles = dict(engine.layout.ratios), dict(engine.profiles)
@@ -73,7 +73,7 @@ class ModelRuns(Experiment[Result]):
             ratios[name] = Ratio(column := own(ratios[name].numerator, ratios[name].denominator), column + 1)
             if name in self._profiles:
                 firsts = np.array([own(*pair) for pair in np.transpose(self._profiles[name]).tolist()])
-                self._profiles[name] = Columns(firsts, firsts + 1)
+                self._profiles[name] = ProfileColumns(firsts, firsts + 1)
         self._layout = Layout(ratios, engine.layout.histograms)
         pairs = np.hstack([[self._layout.numerators, self._layout.denominators], *self._profiles.values()])
         self._shape: tuple[Any, ...] = self._columns + 2 * len(self._own_means), CYCLE_GROUPS, *pairs.tolist()

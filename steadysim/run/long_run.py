@@ -14,7 +14,7 @@ from steadysim.estimators.spread import Diagnostic, InterimEstimate
 from steadysim.models.engine import Certainty
 from steadysim.results.result import Result
 from steadysim.run.audit import Auditor
-from steadysim.run.controls import Controls
+from steadysim.run.control_choice import ControlChoice
 from steadysim.run.cycles import Regenerative
 from steadysim.run.methods import InterimResult, Method
 from steadysim.run.paths import BatchMeans
@@ -67,7 +67,7 @@ class LongRun:
             else self._find_regeneration_state(regeneration_state, insist=insist)
         )
         origin = context.engine.start if regeneration_state is None else regeneration_state.state
-        self._controls = Controls(context, origin)
+        self._controls = ControlChoice(context, origin)
         context.scheduler.use(self._controls.variant.factory)
         self._method: Method = (
             self._batch_means() if regeneration_state is None else self._regenerate_at(regeneration_state)

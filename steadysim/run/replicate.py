@@ -21,7 +21,7 @@ from steadysim.results.result import Result
 from steadysim.run.calls import CALL_COST, FunctionRuns, function_factory
 from steadysim.run.finite import ModelRuns
 from steadysim.run.replications import Replications
-from steadysim.run.runner import Runner
+from steadysim.run.runner import Options, Runner
 from steadysim.run.stopping import StoppingRule
 
 # Each of 256 groups of runs keeps every point of every profile.
@@ -123,18 +123,10 @@ def replicate(
     if isinstance(controls := wanted_controls(control_variates), tuple):
         raise ValueError('replicate takes no test functions; use control_variates="auto" or False')
     own = is_function(model)
-    if own and workers is None and executor is None:
-        workers = 1
-    runner = Runner(
-        rule,
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
-    )
+    options = Options(confidence_level, rng, workers, executor, progress)
+    runner = Runner(rule, options.for_python() if own else options)
     if own:
-        options = {
+        settings = {
             "until": until,
             "warmup": _checks.non_negative("warmup", warmup) or None,
             "drain": drain or None,
@@ -143,7 +135,7 @@ def replicate(
             "events": events,
             "quantiles": quantiles or None,
         }
-        if given := [name for name, value in options.items() if value is not None]:
+        if given := [name for name, value in settings.items() if value is not None]:
             raise ValueError(
                 f"{given[0]}= is for a steadysim model; a function decides for itself what one run is"
             )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from steadysim import _checks
 from steadysim._streams import Streams
@@ -93,22 +93,28 @@ def keeping_work(result: Callable[[], object] = lambda: None) -> Iterator[None]:
         raise Interrupted(result()) from None
 
 
-class Runner:
-    """Checks the options that entry points share, and carries out one run. Use it in a `with` block."""
+class Options(NamedTuple):
+    """The options that every simulating entry point takes. `steady_state` describes them."""
 
-    def __init__(
-        self,
-        rule: StoppingRule,
-        *,
-        confidence_level: float = 0.95,
-        rng: Seed,
-        workers: int | None,
-        executor: Executor | None,
-        progress: bool | None,
-    ) -> None:
-        level = _checks.fraction("confidence_level", confidence_level)
-        self._progress = Progress(progress)
-        self.context = RunContext(rule, Scheduler(None, workers, executor), Streams(rng), Effort(), level)
+    confidence_level: float = 0.95
+    rng: Seed = None
+    workers: int | None = None
+    executor: Executor | None = None
+    progress: bool | None = False
+
+    def for_python(self) -> Options:
+        """Return these for the user's own function, which gains nothing from threads."""
+        return self._replace(workers=1) if self.workers is None and self.executor is None else self
+
+
+class Runner:
+    """Checks the shared options, and carries out one run. Use it in a `with` block."""
+
+    def __init__(self, rule: StoppingRule, options: Options) -> None:
+        level = _checks.fraction("confidence_level", options.confidence_level)
+        self._progress = Progress(options.progress)
+        scheduler = Scheduler(None, options.workers, options.executor)
+        self.context = RunContext(rule, scheduler, Streams(options.rng), Effort(), level)
         self._stack = ExitStack()
         self._run: Run[Any] | None = None
 

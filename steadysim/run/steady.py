@@ -21,7 +21,7 @@ from steadysim.results.alerts import announce
 from steadysim.results.result import Result
 from steadysim.run.long_run import LongRun, Watch
 from steadysim.run.rare.mixed import Mixed
-from steadysim.run.runner import RunContext, Runner
+from steadysim.run.runner import Options, RunContext, Runner
 from steadysim.run.stopping import StoppingRule
 
 
@@ -160,15 +160,9 @@ def steady_state(
         )
     if importance is not None and method not in ("auto", "rare_event"):
         raise ValueError('importance is for method="rare_event"; leave it out')
-    options = {
-        "confidence_level": confidence_level,
-        "workers": workers,
-        "executor": executor,
-        "progress": progress,
-    }
 
     def runner(own: StoppingRule, seed: int) -> Runner:
-        return Runner(own, rng=seed, **options)  # type: ignore[arg-type]
+        return Runner(own, Options(confidence_level, seed, workers, executor, progress))
 
     def plain(runner: Runner, names: tuple[str, ...], watch: Watch) -> Result:
         chosen = "auto" if method == "rare_event" else method

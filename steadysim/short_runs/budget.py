@@ -23,7 +23,7 @@ from steadysim.results.alerts import announce
 from steadysim.results.result import Result
 from steadysim.run.backends import Arguments
 from steadysim.run.replications import Experiment, Replications, Work
-from steadysim.run.runner import RunContext, Runner
+from steadysim.run.runner import Options, RunContext, Runner
 from steadysim.run.stopping import StoppingRule
 from steadysim.short_runs.bias import describe_bias, spoils_interval
 from steadysim.short_runs.processor import Account, Terms, run_processors
@@ -138,12 +138,7 @@ def within_budget(
         _require_picklable(sample)
     terms = Terms(sample, allowance, budget is None, rule, max(1, CYCLE_GROUPS // count))
     runner = Runner(
-        StoppingRule.exactly(count),
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=1 if executor is None else None,
-        executor=executor,
-        progress=False,
+        StoppingRule.exactly(count), Options(confidence_level, rng, executor=executor).for_python()
     )
     experiment = _Processors(runner.context, terms, f, _checks.flag("correct_bias", correct_bias))
     with runner:

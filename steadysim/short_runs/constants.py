@@ -23,7 +23,7 @@ from steadysim.results.result import Result
 from steadysim.run.backends import Arguments
 from steadysim.run.chunks import chunk_sizes
 from steadysim.run.replications import Experiment, Work
-from steadysim.run.runner import ModelContext, Runner
+from steadysim.run.runner import ModelContext, Options, Runner
 from steadysim.run.stopping import StoppingRule
 from steadysim.short_runs.regeneration import LONGEST_CYCLE, repeat_from_start
 
@@ -190,11 +190,7 @@ def expansions(
     """
     runner = Runner(
         StoppingRule.exactly(_checks.count("cycles", cycles)),
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
+        Options(confidence_level, rng, workers, executor, progress),
     )
     return repeat_from_start(
         runner, model, measure, lambda context: _Shapes(context, lattice=model._discrete_time)

@@ -26,7 +26,7 @@ from steadysim.results.result import Result
 from steadysim.run.backends import Arguments
 from steadysim.run.chunks import chunk_sizes
 from steadysim.run.replications import Experiment, Work
-from steadysim.run.runner import ModelContext, Runner
+from steadysim.run.runner import ModelContext, Options, Runner
 from steadysim.run.stopping import StoppingRule
 from steadysim.short_runs.bias import describe_bias, spoils_interval
 from steadysim.short_runs.regeneration import (
@@ -195,11 +195,7 @@ def fixed_horizon(
     horizon = _checks.positive("time", time)
     runner = Runner(
         StoppingRule.exactly(_checks.count("replications", replications)),
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
+        Options(confidence_level, rng, workers, executor, progress),
     )
     return repeat_from_start(runner, model, measure, lambda context: _Horizons(context, horizon))
 

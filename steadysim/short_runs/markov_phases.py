@@ -16,8 +16,8 @@ from steadysim._typing import Floats
 from steadysim.errors import ModelError
 from steadysim.models.base import Model
 from steadysim.models.engine import Engine, Jumps, Request
-from steadysim.models.matrices import Sparse
-from steadysim.models.structure import reachable_states
+from steadysim.models.graphs.matrices import Sparse
+from steadysim.models.graphs.structure import reachable_states
 from steadysim.short_runs.phases import KnownPhase, Phase, Phases
 from steadysim.short_runs.regeneration import LONGEST_CYCLE, finishing, lower
 

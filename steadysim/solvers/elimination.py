@@ -14,7 +14,7 @@ import scipy.sparse
 from scipy.sparse import csgraph
 
 from steadysim._typing import Flags, Floats, Integers
-from steadysim.models.matrices import Sparse, entry_rows, row_sums, with_entries, without_diagonal
+from steadysim.models.graphs.matrices import Sparse, entry_rows, row_sums, with_entries, without_diagonal
 from steadysim.solvers.system import UnsolvedError
 
 # What the dense stage may cost: a few seconds and a few hundred megabytes.

@@ -6,8 +6,8 @@ import numpy as np
 
 from steadysim._typing import Floats, Integers
 from steadysim.errors import ModelError
-from steadysim.models.chain_data import ChainData
-from steadysim.models.matrices import Sparse, entry_rows, row_sums, with_entries, without_diagonal
+from steadysim.models.chain.data import ChainData
+from steadysim.models.graphs.matrices import Sparse, entry_rows, row_sums, with_entries, without_diagonal
 from steadysim.solvers.elimination import eliminate
 from steadysim.solvers.iterative import Iteration
 from steadysim.solvers.system import StoppedWalk, UnsolvedError

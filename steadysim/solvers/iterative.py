@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from steadysim._typing import Floats
-from steadysim.models.matrices import Sparse
+from steadysim.models.graphs.matrices import Sparse
 from steadysim.solvers import preconditioners
 from steadysim.solvers.preconditioners import Preconditioner, Side
 from steadysim.solvers.system import UnsolvedError

@@ -15,7 +15,7 @@ from steadysim import _checks
 from steadysim._typing import Floats, Integers
 from steadysim.errors import ModelError, SteadyStateWarning, UnknownNameError
 from steadysim.models.chain import MarkovChain, chain_data
-from steadysim.models.matrices import frozen
+from steadysim.models.graphs.matrices import frozen
 from steadysim.solvers import equations
 from steadysim.solvers.iterative import RAREST, TOLERANCE
 from steadysim.solvers.poisson import Expansion, Poisson

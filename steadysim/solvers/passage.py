@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse
 
 from steadysim.models.chain import MarkovChain, chain_data
-from steadysim.models.chain_data import ChainData
-from steadysim.models.goals.chains import passage_sets, values_of
-from steadysim.models.goals.record import never_sure, passage_conditions
-from steadysim.models.matrices import row_sums, without_diagonal
+from steadysim.models.chain.data import ChainData
+from steadysim.models.chain.goals import passage_sets, values_of
+from steadysim.models.goals import never_sure, passage_conditions
+from steadysim.models.graphs.matrices import row_sums, without_diagonal
 from steadysim.solvers import equations
 from steadysim.solvers.transient import over_horizon
 

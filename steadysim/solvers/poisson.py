@@ -18,8 +18,8 @@ from functools import cached_property
 import numpy as np
 
 from steadysim._typing import Floats, Integers
-from steadysim.models.chain_data import ChainData
-from steadysim.models.matrices import Sparse, entry_rows, row_sums, with_entries
+from steadysim.models.chain.data import ChainData
+from steadysim.models.graphs.matrices import Sparse, entry_rows, row_sums, with_entries
 from steadysim.solvers.equations import RootedChain
 
 

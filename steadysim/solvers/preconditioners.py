@@ -10,7 +10,7 @@ import scipy.sparse
 from scipy.sparse import csgraph, linalg
 
 from steadysim._typing import Floats, Integers
-from steadysim.models.matrices import Sparse, entry_rows, row_sums, with_entries, without_diagonal
+from steadysim.models.graphs.matrices import Sparse, entry_rows, row_sums, with_entries, without_diagonal
 from steadysim.solvers.elimination import banded_order, eliminate
 from steadysim.solvers.system import UnsolvedError
 

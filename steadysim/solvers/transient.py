@@ -17,8 +17,8 @@ from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
 from steadysim.models.chain import MarkovChain, chain_data
-from steadysim.models.chain_data import ChainData
-from steadysim.models.matrices import Sparse, row_sums, with_entries
+from steadysim.models.chain.data import ChainData
+from steadysim.models.graphs.matrices import Sparse, row_sums, with_entries
 from steadysim.solvers import equations
 
 # Work is counted in entries of a sparse product. A call costs about _CALL of them, and one pays for

@@ -10,7 +10,7 @@ from steadysim._core import drivers
 from steadysim._typing import Key
 from steadysim.models.base import Model
 from steadysim.models.chain import DTMC, chain_data
-from steadysim.models.chain_data import ChainData
+from steadysim.models.chain.data import ChainData
 from steadysim.models.engine import Certainty, Engine
 from steadysim.transient.curves import curve_of
 from steadysim.transient.laws import Law

@@ -9,7 +9,7 @@ import numpy as np
 
 from steadysim._core.integrals import Shape, exp, log
 from steadysim._typing import Floats
-from steadysim.transient.laws import Exponential, Law, Stepped, Uniform
+from steadysim.transient.laws import ExponentialLaw, Law, Stepped, UniformLaw
 
 # A holding time shorter than this share of the clock takes its weight from the slope of the curve.
 _BRIEF = 1e-8
@@ -88,9 +88,9 @@ class Rescaled(Curve):
 
 def curve_of(law: Law) -> Curve:
     """Return the law itself as a curve."""
-    if isinstance(law, Exponential):
+    if isinstance(law, ExponentialLaw):
         return Compiled(Shape.exponential, 1.0, law.rate)
-    if isinstance(law, Uniform):
+    if isinstance(law, UniformLaw):
         return Compiled(Shape.linear, 1 / law.until)
     if isinstance(law, Stepped):
         return Compiled(Shape.table, 1.0, law.rate, 1 - law.tails)
@@ -99,13 +99,13 @@ def curve_of(law: Law) -> Curve:
 
 def compensated(weight: Law, ending: Law) -> Curve | None:
     """Return the weight divided by the chance that a path is still running, if the core has that shape."""
-    if isinstance(weight, Exponential) and isinstance(ending, Exponential):
+    if isinstance(weight, ExponentialLaw) and isinstance(ending, ExponentialLaw):
         gap = weight.rate - ending.rate
         if abs(gap) <= 1e-14 * weight.rate:
             return Compiled(Shape.linear, weight.rate)
         return Compiled(Shape.exponential, weight.rate / gap, gap)
-    if isinstance(weight, Uniform) and isinstance(ending, Uniform):
+    if isinstance(weight, UniformLaw) and isinstance(ending, UniformLaw):
         return Compiled(Shape.logarithmic, ending.until / weight.until, 1 / ending.until)
-    if isinstance(weight, Uniform) and isinstance(ending, Exponential):
+    if isinstance(weight, UniformLaw) and isinstance(ending, ExponentialLaw):
         return Compiled(Shape.exponential, -1 / (ending.rate * weight.until), -ending.rate)
     return None

@@ -47,9 +47,9 @@ def exact_integral(chain: MarkovChain, measure: str, weight: Any) -> float:
     0.5
     """
     law, data = law_of("weight", weight), chain_data(chain)
-    if isinstance(law, laws.Exponential):
+    if isinstance(law, laws.ExponentialLaw):
         return transient.discounted(chain, measure, law.rate) * (law.rate * total_of(weight))
-    if isinstance(law, laws.Uniform):
+    if isinstance(law, laws.UniformLaw):
         return transient.average(chain, measure, law.until)
     if isinstance(law, laws.Instant):
         return transient.value_at(chain, measure, law.low)

@@ -16,18 +16,18 @@ from steadysim.models.base import Model, require_model
 from steadysim.models.engine import SAMPLERS, Certainty, Engine, Request
 from steadysim.results.alerts import announce
 from steadysim.run.replications import Replications
-from steadysim.run.runner import CAP, Runner
+from steadysim.run.runner import CAP, Options, Runner
 from steadysim.run.stopping import StoppingRule
 from steadysim.solvers.transient import poisson_weights
 from steadysim.transient.audit import IntegralAudit
 from steadysim.transient.certain import certain_mean, first_holding
 from steadysim.transient.designs import Design
 from steadysim.transient.estimate import IntegralEstimate
-from steadysim.transient.laws import Exponential, Instant, Law, Stepped
-from steadysim.transient.sample import Problem
+from steadysim.transient.laws import ExponentialLaw, Instant, Law, Stepped
+from steadysim.transient.observations import Problem
 from steadysim.transient.schemes import Direct, PointMass, PoissonPoints, RandomEndpoint, Scheme
 from steadysim.transient.selection import Selection
-from steadysim.transient.sources import CoreSource, Recipe, Simulator, SimulatorSource, Source
+from steadysim.transient.sources import CoreSource, PathSource, Recipe, Simulator, SimulatorSource
 from steadysim.transient.weights import Discounted, law_of, total_of
 
 _MOST_STRATA = 1000
@@ -143,18 +143,10 @@ def time_integral(
     _checks.choice("allocation", allocation, ("optimal", "proportional"))
     normalize, antithetic = _checks.flag("normalize", normalize), _checks.flag("antithetic", antithetic)
     simulated = callable(model) and not isinstance(model, Model)
-    if simulated and workers is None and executor is None:
-        workers = 1
-    with Runner(
-        rule,
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
-    ) as runner:
+    options = Options(confidence_level, rng, workers, executor, progress)
+    with Runner(rule, options.for_python() if simulated else options) as runner:
         context = runner.context
-        source: Source
+        source: PathSource
         certain = None
         if simulated:
             if sampler != "jump" or uniformization_rate is not None:
@@ -228,7 +220,7 @@ def _designs(scheme: object, weight: Law, *, needs_ends: bool) -> dict[str, Desi
         schemes = [Direct()] if weight.high < math.inf and not needs_ends else []
         schemes += [RandomEndpoint(), PointMass(), PointMass(points=8)]
         schemes.append(PoissonPoints(intensity=4))
-        if isinstance(weight, Exponential) and weight.rate > 1e-100:
+        if isinstance(weight, ExponentialLaw) and weight.rate > 1e-100:
             # Paths that run longer suit a measure that keeps growing.
             schemes.append(RandomEndpoint(Discounted(rate=weight.rate / 2)))
     designs = {repr(item): item._design(weight) for item in schemes}

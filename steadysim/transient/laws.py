@@ -56,7 +56,7 @@ class Law(ABC):
 
 
 @dataclass(frozen=True)
-class Exponential(Law):
+class ExponentialLaw(Law):
     """The law of discounting."""
 
     rate: float
@@ -80,7 +80,7 @@ class Exponential(Law):
 
 
 @dataclass(frozen=True)
-class Uniform(Law):
+class UniformLaw(Law):
     """The law of an average from time 0."""
 
     until: float
@@ -209,8 +209,8 @@ def from_scipy(name: str, given: Any) -> Law:
             f"{low:g}; truncate or shift it"
         )
     if low == 0 and distribution.family == "expon_gen":
-        return Exponential(1 / distribution.mean())
+        return ExponentialLaw(1 / distribution.mean())
     if low == 0 and distribution.family == "uniform_gen":
-        return Uniform(high)
+        return UniformLaw(high)
     law = SciPyLaw(distribution, low, high)
     return Instant(law.low) if law.beyond(law.low) == 0 else law

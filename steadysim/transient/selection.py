@@ -10,7 +10,7 @@ import numpy as np
 
 from steadysim._typing import Floats, Integers
 from steadysim.run.replications import run_plan
-from steadysim.transient.sample import Problem, Sample
+from steadysim.transient.observations import Observations, Problem
 from steadysim.transient.sources import Recipe
 
 # The pilot gets at most about this share of the work that the run is expected to take. Its observations
@@ -40,7 +40,7 @@ class _Verdict:
         return self.efficiency * (1 + errors * self.relative_error)
 
 
-def _judge(sample: Sample, *, optimal: bool) -> _Verdict | None:
+def _judge(sample: Observations, *, optimal: bool) -> _Verdict | None:
     """Return the verdict on a pilot sample, unless it has not varied yet."""
     interim = sample.interim()
     if not math.isfinite(interim.plain.standard_error):
@@ -62,12 +62,12 @@ class Selection:
         # The experiment for the run itself, still empty.
         self.sample = self._sample(next(iter(candidates)), "replications")
 
-    def _sample(self, scheme: str, stage: str) -> Sample:
-        return Sample(
+    def _sample(self, scheme: str, stage: str) -> Observations:
+        return Observations(
             self._problem, scheme, *self._candidates[scheme], self._problem.context.streams.keys(stage)
         )
 
-    def _add(self, sample: Sample, counts: Integers) -> Generator[None, None, None]:
+    def _add(self, sample: Observations, counts: Integers) -> Generator[None, None, None]:
         return run_plan(self._problem.context, sample, sample.plan_strata(counts))
 
     def pilot(self, *, optimal: bool) -> Generator[None, None, None]:
@@ -113,7 +113,7 @@ class Selection:
             self.sample.shares = verdicts[self.sample.scheme].shares
         self.sample.trials = {scheme: verdict.efficiency for scheme, verdict in verdicts.items()}
 
-    def _expected_total(self, sample: Sample) -> float:
+    def _expected_total(self, sample: Observations) -> float:
         """Return about how many observations like these the run will make."""
         rule, count = self._rule, int(sample.counts.sum())
         interim = replace(sample.interim(), diagnostics=[])

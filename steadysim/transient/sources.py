@@ -25,7 +25,7 @@ Simulator: TypeAlias = Callable[[float, np.random.Generator], Any]
 _SLICE = 2**14
 
 
-class Source(Protocol):
+class PathSource(Protocol):
     """A picklable maker of independent paths."""
 
     def integrate(self, context: Context, design: Design, draw: Draw) -> tuple[Floats, int]:
@@ -148,7 +148,7 @@ class SimulatorSource:
 class Recipe:
     """How to make observations."""
 
-    source: Source
+    source: PathSource
     design: Design
     normalize: bool
     antithetic: bool

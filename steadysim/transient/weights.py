@@ -88,13 +88,13 @@ class At(Described):
 def law_of(name: str, weight: Any) -> laws.Law:
     """Return a weight or a SciPy distribution as a probability law."""
     if isinstance(weight, Discounted):
-        return laws.Exponential(weight.rate)
+        return laws.ExponentialLaw(weight.rate)
     if isinstance(weight, Average):
-        return laws.Uniform(weight.until)
+        return laws.UniformLaw(weight.until)
     if isinstance(weight, At):
         return laws.Instant(weight.time)
     if isinstance(weight, dists.Exponential):
-        return laws.Exponential(1 / weight.mean)
+        return laws.ExponentialLaw(1 / weight.mean)
     return laws.from_scipy(name, weight)
 
 

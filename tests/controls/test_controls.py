@@ -20,7 +20,7 @@ from statistical import assert_agrees, assert_coverage, assert_same_bits, quietl
 import steadysim as ss
 from steadysim import dists
 from steadysim.models.engine import Request
-from steadysim.run.controls import Controls
+from steadysim.run.control_choice import ControlChoice
 
 METHODS = ["regenerative", "batch_means"]
 
@@ -180,9 +180,11 @@ def test_conserved_and_far_off_counters_get_no_controls():
 @pytest.mark.parametrize("method", METHODS)
 def test_controls_that_do_not_pay_are_dropped_and_the_sums_kept(method, monkeypatch):
     changes = []
-    reconsider = Controls.reconsider
+    reconsider = ControlChoice.reconsider
     monkeypatch.setattr(
-        Controls, "reconsider", lambda *both, **more: changes.append(reconsider(*both, **more)) or changes[-1]
+        ControlChoice,
+        "reconsider",
+        lambda *both, **more: changes.append(reconsider(*both, **more)) or changes[-1],
     )
     model = immigration_death(rewards={"even": "X == 2 * floor(X / 2)"})
     options = {"holding_times": "sampled", "method": method}

@@ -13,7 +13,6 @@ from statistical import assert_agrees, assert_coverage, assert_same_bits
 import steadysim as ss
 from steadysim import Transition
 from steadysim.dists import Deterministic, Exponential, Gamma, Uniform
-from steadysim.models.goals import simplest
 
 UNAVAILABILITY = 4.0831867e-10
 
@@ -62,8 +61,8 @@ def test_a_network_as_counts_has_the_same_losses():
     model = ss.QueueingNetwork(stations, routing={"a": {"b": 0.6}, "b": {"b": 0.2}})
     result = ss.steady_state(model, ["loss", "abandonment", "a.loss"], events=1e6, rng=1)
     for name, found in result.items():
-        assert_agrees(found, ss.exact(simplest(model, name).to_ctmc())[name].mean, within=0.08)
-    assert simplest(model, "b.loss") is model
+        assert_agrees(found, ss.exact(model._simplest(name).to_ctmc())[name].mean, within=0.08)
+    assert model._simplest("b.loss") is model
 
 
 @pytest.mark.parametrize(

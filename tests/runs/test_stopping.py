@@ -147,6 +147,6 @@ def test_a_long_pilot_does_not_lengthen_the_run():
         def result(self):
             return self.events
 
-    with runner.Runner(StoppingRule(rtol=0.01), rng=1, workers=1, executor=None, progress=False) as running:
+    with runner.Runner(StoppingRule(rtol=0.01), runner.Options(rng=1)) as running:
         running.context.effort.events = 10**7
         assert 0.99e6 < running.finish(Narrowing(), afresh=True) < 1.2e6

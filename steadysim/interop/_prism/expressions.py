@@ -14,8 +14,8 @@ from steadysim import _checks
 from steadysim.errors import ModelError
 from steadysim.interop._foreign import Names
 from steadysim.interop._prism.syntax import Tree, refuse_at
-from steadysim.models.population.expressions import Graph
-from steadysim.models.population.formulas import LONGEST, parse
+from steadysim.models.formulas.graph import Graph
+from steadysim.models.formulas.parser import LONGEST, parse
 
 DEEPEST = 100
 # Formulas that use each other can double in length at each step, so all that is written has a limit too.

@@ -11,7 +11,7 @@ from steadysim.interop._foreign import refuse
 from steadysim.interop._sbml import signs
 from steadysim.interop._sbml.signs import Term
 from steadysim.interop._sbml.units import AVOGADRO
-from steadysim.models.population.formulas import DEEPEST, LONGEST
+from steadysim.models.formulas.parser import DEEPEST, LONGEST
 
 _MOST_NODES = 200_000
 # Each operator that takes any number of operands, and its value for none.

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from steadysim.models.population.formulas import LONGEST
+from steadysim.models.formulas.parser import LONGEST
 
 # "Later than 0" is from this time on.
 AT_ONCE = 1e-300

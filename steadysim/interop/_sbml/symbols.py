@@ -14,8 +14,8 @@ from steadysim.interop._foreign import Names
 from steadysim.interop._sbml import signs
 from steadysim.interop._sbml.mathml import Writer
 from steadysim.interop._sbml.signs import Term, number
-from steadysim.models.population.expressions import Graph
-from steadysim.models.population.formulas import parse
+from steadysim.models.formulas.graph import Graph
+from steadysim.models.formulas.parser import parse
 
 
 def members(reaction: Any) -> list[tuple[Any, int]]:

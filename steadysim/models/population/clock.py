@@ -11,8 +11,8 @@ from steadysim._core.population import WholePeriods
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
 from steadysim.models.engine import Engine, ModelFactory, Request
-from steadysim.models.population.effects import Timeline
-from steadysim.models.population.expressions import Graph
+from steadysim.models.formulas.graph import Graph
+from steadysim.models.population.effects import Timetable
 from steadysim.models.population.network import Network
 from steadysim.models.population.transitions import Transition
 from steadysim.models.schedule import Schedule, common_period
@@ -99,7 +99,7 @@ def stand_in(network: Network) -> Network:
     )
 
 
-def _stages(line: Timeline) -> tuple[Floats, float]:
+def _stages(line: Timetable) -> tuple[Floats, float]:
     """Return the value in each stage, and the rate at which they pass."""
     if not isinstance(line.course, Schedule):
         return np.append(np.zeros(_EVENT_STAGES), 1.0), min(_EVENT_STAGES / line.course, 1e100)

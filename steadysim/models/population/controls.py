@@ -10,9 +10,9 @@ import numpy as np
 
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
-from steadysim.estimators.controls import MOST_CONTROLS
-from steadysim.models.population.expressions import COMPARISONS
-from steadysim.models.population.formulas import parse
+from steadysim.estimators.regression import MOST_CONTROLS
+from steadysim.models.formulas.graph import COMPARISONS
+from steadysim.models.formulas.parser import parse
 from steadysim.models.population.network import Network
 from steadysim.models.population.program import lower
 

@@ -18,9 +18,9 @@ from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import ModelError, SimulationError
 from steadysim.models.engine import Engine, Fault, ModelFactory, Request
+from steadysim.models.formulas.graph import COMPARISONS, Graph
 from steadysim.models.population.clock import WHY_NOT_MARKOV
 from steadysim.models.population.engine import event_cost, prefers_sparse
-from steadysim.models.population.expressions import COMPARISONS, Graph
 from steadysim.models.population.model import PopulationModel
 from steadysim.models.population.network import Network
 from steadysim.models.population.program import Evaluator, Lowered, build_core, lower

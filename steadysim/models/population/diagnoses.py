@@ -18,8 +18,8 @@ from steadysim._core import drivers
 from steadysim._core.population import Population
 from steadysim._typing import Flags, Floats, Integers
 from steadysim.errors import NoSteadyStateError, SimulationError
-from steadysim.models import structure
 from steadysim.models.engine import Absorbed
+from steadysim.models.graphs import structure
 from steadysim.models.population.enumeration import StateSpace, explore
 from steadysim.models.population.network import Network
 from steadysim.models.population.program import Evaluator, Lowered, lower

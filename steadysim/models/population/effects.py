@@ -70,7 +70,7 @@ class Trigger(NamedTuple):
     label: str
 
 
-class Timeline(NamedTuple):
+class Timetable(NamedTuple):
     """A coordinate that follows a schedule, or else turns from 0 to 1 at a time."""
 
     counter: int
@@ -93,7 +93,7 @@ class Effects:
     bursts: Mapping[int, Mapping[int, Burst]] = field(default_factory=dict)
     events: tuple[Trigger, ...] = ()
     # Their coordinates come after the user's counters, and are followed by the time.
-    timelines: tuple[Timeline, ...] = ()
+    timelines: tuple[Timetable, ...] = ()
     ranges: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     # For the long run, when the schedules repeat together.
     period: float = 0.0

@@ -29,8 +29,8 @@ from steadysim.models.engine import (
     Variant,
     Window,
 )
-from steadysim.models.invariants import fixed_means
-from steadysim.models.matrices import Sparse
+from steadysim.models.graphs.invariants import fixed_means
+from steadysim.models.graphs.matrices import Sparse
 from steadysim.models.population import clock, controls
 from steadysim.models.population.diagnoses import Diagnostician, Escape
 from steadysim.models.population.network import Network

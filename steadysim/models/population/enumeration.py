@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from steadysim._typing import Flags, Floats, Integers
-from steadysim.models.matrices import Sparse
+from steadysim.models.graphs.matrices import Sparse
 from steadysim.models.population.program import Evaluator
 
 # The most counts that a list of states holds, and the most numbers in any working array.
@@ -34,12 +34,12 @@ class StateSpace:
 
 def explore(evaluator: Evaluator, start: Floats, most: int) -> StateSpace:
     """Search outwards from `start`, giving up once there are more than `most` states."""
-    return _Search(
+    return _Listing(
         evaluator, start, min(most, MOST_VALUES // (len(start) + len(evaluator.network.measures)))
     ).run()
 
 
-class _Search:
+class _Listing:
     def __init__(self, evaluator: Evaluator, start: Floats, most: int) -> None:
         self._evaluator, self._most, self._width = evaluator, most, len(start)
         self._changes, self._regular = evaluator.network.stoichiometry, not evaluator.network.effects

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-from steadysim.models.population.expressions import COMPARISONS, Graph
+from steadysim.models.formulas.graph import COMPARISONS, Graph
 
 Range = tuple[float, float]
 

@@ -13,11 +13,13 @@ from steadysim.errors import ModelError
 from steadysim.models.base import Model
 from steadysim.models.chain import CTMC
 from steadysim.models.engine import Engine, Request
+from steadysim.models.formulas.parser import KEYWORDS, NAME
+from steadysim.models.goals import Goals, Question
 from steadysim.models.occupancy import with_occupancy
 from steadysim.models.population.clock import WHY_NOT_MARKOV, in_whole_periods
 from steadysim.models.population.engine import lower_population
 from steadysim.models.population.enumeration import MOST_VALUES, explore
-from steadysim.models.population.formulas import KEYWORDS, NAME
+from steadysim.models.population.goals import population_goals
 from steadysim.models.population.network import Network
 from steadysim.models.population.program import Evaluator
 from steadysim.models.population.reading import Parts, read_network
@@ -191,6 +193,9 @@ class PopulationModel(Described, Model):
         engine = lower_population(self._network, request)
         engine = with_occupancy(engine, self._counts) if request.quantiles else engine
         return engine if engine.window is None else in_whole_periods(engine)
+
+    def _goals(self, question: Question) -> Goals:
+        return population_goals(self._network, question)
 
     @property
     def _counts(self) -> Collection[str]:

@@ -11,9 +11,9 @@ from itertools import pairwise, product
 import numpy as np
 
 from steadysim._typing import Floats
-from steadysim.models.matrices import Sparse
+from steadysim.models.formulas.graph import Graph, Node
+from steadysim.models.graphs.matrices import Sparse
 from steadysim.models.population.effects import Effects
-from steadysim.models.population.expressions import Graph, Node
 from steadysim.models.population.steps import Steps
 from steadysim.models.population.transitions import Transition
 

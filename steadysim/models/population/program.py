@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from steadysim import _core
-from steadysim._core import LANES, population
+from steadysim._core import LANES
 from steadysim._core.population import Population, Program
 from steadysim._typing import Floats, Integers
 from steadysim.errors import SimulationError
 from steadysim.models.engine import Fault
-from steadysim.models.population.expressions import CODES
+from steadysim.models.formulas.compiler import Registers, build_program
 from steadysim.models.population.network import Network
 
 # Processor cycles for one instruction across all lanes, where it is more than the usual.
@@ -49,12 +49,6 @@ class Lowered:
         return self.program.evaluate(states).reshape(len(states), -1)
 
 
-def build_program(arrays: tuple[Any, ...]) -> Program:
-    """Return the core's program. Its last argument, the effects, comes as arguments too."""
-    arguments: list[Any] = [*arrays[:-1], arrays[-1] and population.Effects(*arrays[-1])]
-    return Program(*arguments)
-
-
 def build_core(
     arrays: tuple[Any, ...], sparse: bool, sampled: bool, may_rest: bool, rate: float
 ) -> Population:
@@ -74,50 +68,31 @@ def lower(
     transition, a column, and the node whose value that column earns at each firing.
     """
     graph, counters, steps, effects = network.graph, len(network.counters), network.steps, network.effects
-    read = [*reward_rates, *alarms, *(node for _, _, node in impulses), *effects.nodes]
-    needed = graph.needed_by([graph.one, *read, *steps.needed])
-    constants = [node for node in needed if graph.nodes[node].operation == "number"]
-    # What the effects read comes first, so that it can be worked out alone.
-    first = dict.fromkeys(node for node in graph.needed_by(effects.nodes) if graph.nodes[node].operands)
-    results = [*first, *(node for node in needed if graph.nodes[node].operands and node not in first)]
-    filled = [*range(counters), *constants, *results]
-    registers = np.zeros(len(graph.nodes), dtype=np.uint32)
-    registers[filled] = range(len(filled))
-    register = dict(zip(filled, range(len(filled)), strict=True))
-
-    instructions = []
-    for node in results:
-        operation, operands, _ = graph.nodes[node]
-        instructions.append(
-            [CODES[operation], *(register[part] for part in (*operands, graph.one, graph.one)[:3])]
-        )
+    read = [*reward_rates, *alarms, *(node for _, _, node in impulses), *steps.needed]
+    registers = Registers(graph, counters, read, effects.nodes)
+    register, first = registers.of_node, registers.early
+    by_node = np.zeros(len(graph.nodes), dtype=np.uint32)
+    by_node[list(register)] = range(len(register))
     order = steps.order
     forms, changes = steps.forms[order], steps.ordered_changes
     # A rate that is not finite already shows in the total.
-    doubtful = sorted(
-        {
-            register[node]
-            for node in {
-                node for node in (*reward_rates, *alarms) if graph.bounds[node] == math.inf
-            }.difference(network.rates)
-        }
-    )
+    doubtful = {node for node in (*reward_rates, *alarms) if graph.bounds[node] == math.inf} - {
+        *network.rates
+    }
     place = np.argsort(order).tolist()
     arrays = (
-        counters,
-        np.array([graph.nodes[node].value for node in constants]),
-        np.array(instructions, dtype=np.uint32),
-        np.column_stack([forms[:, 0], registers[steps.operands[order]]]).astype(np.uint32),
+        *registers.code(),
+        np.column_stack([forms[:, 0], by_node[steps.operands[order]]]).astype(np.uint32),
         forms[:, 3].copy(),
         changes.indptr,
         changes.indices,
         changes.data,
-        np.array([register[node] for node in reward_rates], dtype=np.uint32),
-        np.array(doubtful, dtype=np.uint32),
+        registers.numbers(reward_rates),
+        np.sort(registers.numbers(list(doubtful))),
         np.array(sorted((place[t], column, register[node]) for t, column, node in impulses), dtype=np.uint32),
         effects.arrays(counters, order.tolist(), register, len(first)) if effects else None,
     )
-    work = {node: _CYCLES.get(graph.nodes[node].operation, _USUAL_CYCLES) for node in results}
+    work = {node: _CYCLES.get(graph.nodes[node].operation, _USUAL_CYCLES) for node in registers.results}
     widest = int(np.diff(changes.indptr).max())
     moves = min(10 * counters, 75 * widest)
     if effects:

@@ -10,9 +10,9 @@ import numpy as np
 
 from steadysim import _checks
 from steadysim.errors import ModelError
-from steadysim.models.population.effects import MOST_SIZES, Effects, Timeline, Trigger
-from steadysim.models.population.expressions import Graph
-from steadysim.models.population.formulas import parse
+from steadysim.models.formulas.graph import Graph
+from steadysim.models.formulas.parser import parse
+from steadysim.models.population.effects import MOST_SIZES, Effects, Timetable, Trigger
 from steadysim.models.population.guards import Guarded
 from steadysim.models.population.network import Network, transition_label
 from steadysim.models.population.transitions import Event, Reaction, Transition
@@ -45,7 +45,7 @@ class _Reader:
         courses |= {f"time {event.at!r}": event.at for event in parts.events if event.at is not None}
         self._coordinates = (*parts.initial, *courses, *["time"] * bool(courses))
         self._graph = graph = Graph(len(self._coordinates))
-        timelines = tuple(Timeline(*each) for each in enumerate(courses.values(), len(parts.initial)))
+        timelines = tuple(Timetable(*each) for each in enumerate(courses.values(), len(parts.initial)))
         # A bare counter is taken to be a whole number, which a scheduled value need not be.
         self._timed = {
             name: graph.apply("abs", line.counter) for name, line in zip(courses, timelines, strict=True)

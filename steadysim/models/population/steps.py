@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse
 
 from steadysim._typing import Integers
-from steadysim.models.matrices import Sparse
-from steadysim.models.population.expressions import Graph
+from steadysim.models.formulas.graph import Graph
+from steadysim.models.graphs.matrices import Sparse
 
 _CONSTANT, _LINEAR, _PRODUCT, _GATED = range(4)
 

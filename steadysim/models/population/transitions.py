@@ -11,8 +11,8 @@ from steadysim import _checks
 from steadysim._described import Described
 from steadysim._scipy import is_scipy
 from steadysim.errors import ModelError
+from steadysim.models.formulas.parser import NAME
 from steadysim.models.population.effects import Burst, burst_of
-from steadysim.models.population.formulas import NAME
 
 LARGEST_CHANGE = 10**12
 HIGHEST_ORDER = 100

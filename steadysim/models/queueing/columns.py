@@ -12,7 +12,7 @@ from steadysim.errors import ModelError
 from steadysim.estimators.sums import Histogram
 from steadysim.models.engine import Window
 from steadysim.models.occupancy import CountGrid
-from steadysim.models.queueing.histograms import Grid
+from steadysim.models.queueing.histograms import DurationGrid
 from steadysim.models.queueing.measures import Column, Measure, counter_of
 from steadysim.models.queueing.topology import Topology
 
@@ -39,7 +39,7 @@ _BY_THE_CLOCK = {*(counter for counter in Counter if counter <= Counter.SHARED),
 
 
 @dataclass
-class Columns:
+class CounterColumns:
     """Collects a run's columns, and the counters for histograms that they call for."""
 
     topology: Topology
@@ -115,7 +115,7 @@ class Columns:
         self.count += bins
         return self.count - bins
 
-    def histogram(self, measure: Measure, grid: Grid) -> Histogram:
+    def histogram(self, measure: Measure, grid: DurationGrid) -> Histogram:
         """Append a column for each bin of a wait or sojourn."""
         whole = measure.station is None
         observed = ["network_sojourns"] if whole else _OBSERVED[measure.quantity]
@@ -143,9 +143,9 @@ class Columns:
         self._counters += grid.bins
         return grid.histogram(self._add_bins([self._counters - grid.bins], grid.bins))
 
-    def without_window(self, count: int) -> Columns:
+    def without_window(self, count: int) -> CounterColumns:
         """Return the first so many columns for paths that never stop, with those of histograms left empty."""
-        plain = Columns(self.topology, reserved=self.reserved)
+        plain = CounterColumns(self.topology, reserved=self.reserved)
         for number in range(count):
             plain.add(self._overall.get(number, ()))
         return plain

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from steadysim._core.queueing import WEIGHTS, Counter
 from steadysim._typing import Flags
-from steadysim.estimators.controls import MOST_CONTROLS
+from steadysim.estimators.regression import MOST_CONTROLS
 from steadysim.models.queueing import features, weighted
 from steadysim.models.queueing.measures import Column, Measure, counter_of
 from steadysim.models.queueing.topology import StationClass, Topology

@@ -33,7 +33,8 @@ from steadysim.models.engine import (
 )
 from steadysim.models.occupancy import QUEUE_OCTAVES, CountGrid, count_grids
 from steadysim.models.queueing import certainties, controls, features, stability, tables
-from steadysim.models.queueing.columns import Columns
+from steadysim.models.queueing.audit import ForcedEvents
+from steadysim.models.queueing.columns import CounterColumns
 from steadysim.models.queueing.histograms import grids
 from steadysim.models.queueing.measures import (
     DURATIONS,
@@ -45,7 +46,6 @@ from steadysim.models.queueing.measures import (
     Measure,
     counter_of,
 )
-from steadysim.models.queueing.rare_events import RareEvents
 from steadysim.models.queueing.topology import Topology
 from steadysim.models.queueing.traces import Traces
 from steadysim.models.queueing.traffic import Traffic
@@ -86,7 +86,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
     weighted = sets[-1].weighted if sets else None
     # Every variant has the same counters, so that one can take over the paths of another.
     reserved = queueing.WEIGHTS * len(weighted.innovations) if weighted else 0
-    columns = Columns(topology, window, lean=lockstep or plain, reserved=reserved)
+    columns = CounterColumns(topology, window, lean=lockstep or plain, reserved=reserved)
     columns.shared(TIME)
     for column in passes:
         columns.add(column)
@@ -109,7 +109,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
     regeneration, in_core = _regeneration(topology, long_run=long_run)
     cost = _cost(topology, lockstep=lockstep, histograms=len(columns.bins), occupancies=len(counted))
 
-    def factory(kept: Columns) -> ModelFactory:
+    def factory(kept: CounterColumns) -> ModelFactory:
         events = None if lockstep else {**in_core, "plain": plain}
         weighs = weighted if kept.count > unweighted else None
         return ModelFactory(tables.build, tables.observed(network, kept, weighs), events)
@@ -131,7 +131,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
 
     exploration = Exploration(
         audited,
-        rare_events=RareEvents(
+        forced_events=ForcedEvents(
             traffic,
             tuple(p for p in topology.pairs if relevant[p.station]),
             builds_up=long_run and not lockstep,
@@ -229,7 +229,7 @@ def _window(traffic: Traffic, request: Request) -> Window | None:
     return Window(edges, by_interval=request.every is not None, periodic=True)
 
 
-def _ratio(columns: Columns, measure: Measure, point: int | None = None) -> Ratio:
+def _ratio(columns: CounterColumns, measure: Measure, point: int | None = None) -> Ratio:
     above, below = measure.columns(columns.topology)
     if measure.quantity in PER_RUN:
         assert columns.window is not None
@@ -239,18 +239,18 @@ def _ratio(columns: Columns, measure: Measure, point: int | None = None) -> Rati
     return Ratio(columns.shared(above, point), columns.shared(below, point))
 
 
-def _profiles(columns: Columns, measures: Mapping[str, Measure]) -> dict[str, profiles.Columns]:
+def _profiles(columns: CounterColumns, measures: Mapping[str, Measure]) -> dict[str, profiles.ProfileColumns]:
     window, found = columns.window, {}
     for name, measure in measures.items():
         if window and len(window.times) and (window.by_interval or measure.quantity in LEVELS):
             points = Layout(
                 {str(point): _ratio(columns, measure, point) for point in range(len(window.times))}
             )
-            found[name] = profiles.Columns(points.numerators, points.denominators)
+            found[name] = profiles.ProfileColumns(points.numerators, points.denominators)
     return found
 
 
-def _runs(columns: Columns, measures: Mapping[str, Measure]) -> Runs:
+def _runs(columns: CounterColumns, measures: Mapping[str, Measure]) -> Runs:
     assert columns.window is not None
     topology, unfinished = columns.topology, {}
     for name, measure in measures.items():

@@ -25,7 +25,7 @@ _EXPONENT_BIAS = 1023
 
 
 @dataclass(frozen=True)
-class Grid:
+class DurationGrid:
     """An atom at 0, a bin up to ``2**low``, ``2**bits`` bins per octave to ``2**high``, and the rest."""
 
     low: int
@@ -54,12 +54,12 @@ class Grid:
         }
 
 
-def grids(measures: Mapping[str, Measure], topology: Topology) -> dict[str, Grid]:
+def grids(measures: Mapping[str, Measure], topology: Topology) -> dict[str, DurationGrid]:
     """Return a grid for each wait and sojourn. Those of one station share theirs across classes."""
     timed = {name: measure for name, measure in measures.items() if measure.quantity in DURATIONS}
     spans = {name: _span(measure, topology) for name, measure in timed.items()}
     for bits in _BITS:
-        chosen = {name: Grid(*span, bits) for name, span in spans.items()}
+        chosen = {name: DurationGrid(*span, bits) for name, span in spans.items()}
         if sum(grid.count for grid in chosen.values()) <= (
             _COLUMNS_AT_FINEST if bits == 6 else _MOST_COLUMNS
         ):

@@ -12,7 +12,7 @@ from steadysim import _core
 from steadysim._core import queueing, replications
 from steadysim.dists.base import CoreLaw
 from steadysim.models.engine import Window
-from steadysim.models.queueing.columns import Columns
+from steadysim.models.queueing.columns import CounterColumns
 from steadysim.models.queueing.parts import Fork, Shortest, staff_range
 from steadysim.models.queueing.station import Station
 from steadysim.models.queueing.topology import StationClass, Topology
@@ -64,7 +64,7 @@ def structure(topology: Topology) -> Arguments:
     }
 
 
-def observed(network: Arguments, columns: Columns, weighted: Weighted | None) -> Arguments:
+def observed(network: Arguments, columns: CounterColumns, weighted: Weighted | None) -> Arguments:
     """Return those arguments, with what a run keeps."""
     pairs = list(network["pairs"])
     for (index, kind), bins in columns.bins.items():

@@ -28,7 +28,7 @@ _BLOCK = "block"
 
 
 @dataclass(frozen=True)
-class Request:
+class LogRequest:
     """Which columns the user wants, and in what roles."""
 
     columns: Sequence[str] = ()
@@ -57,7 +57,7 @@ class Group:
 class Log:
     """The `groups` of a table, by their labels. `notes` gains a line for everything skipped or assumed."""
 
-    def __init__(self, values: Values, request: Request, notes: list[str]) -> None:
+    def __init__(self, values: Values, request: LogRequest, notes: list[str]) -> None:
         self._values, self._request, self._notes, table = values, request, notes, values.table
         self._times = functools.cache(self._read_times)
         self._refuse_summary()

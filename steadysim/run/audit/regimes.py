@@ -10,12 +10,12 @@ import numpy as np
 
 from steadysim._core import LANES
 from steadysim._typing import Flags, Floats
-from steadysim.models.engine import Exploration, RareEvent
+from steadysim.models.engine import Exploration, ForcedEvent
 from steadysim.run.audit.effects import SEEN, Regime, Subject
 from steadysim.run.audit.excursions import PARTS, Excursions, Follower
 from steadysim.run.audit.flow import NO_CAUSE, flow
 from steadysim.run.audit.region import Region
-from steadysim.run.audit.sample import Sample
+from steadysim.run.audit.sample import KnownPart
 
 # So many regimes get a closer look, and the others are taken as they stand.
 _MOST_EXAMINED = 3
@@ -34,10 +34,10 @@ class Regimes:
     subject: Subject
     exploration: Exploration
     follower: Follower
-    sample: Sample
+    sample: KnownPart
     paths: Excursions
     # What was forced on each path, for a model without jumps.
-    events: list[RareEvent]
+    events: list[ForcedEvent]
     # The most that a regime can be expected, if only a dispersed start has found it.
     bound: float
     # The steps of each copy, and the work of the flow, in a closer look.

@@ -20,7 +20,7 @@ _MOST_GROUPS = 3
 
 
 @dataclass(frozen=True)
-class Sample:
+class KnownPart:
     """The region that some paths make out, their last states, and the mean time of a step."""
 
     region: Region
@@ -30,7 +30,7 @@ class Sample:
     split: bool = False
 
 
-def samples(follower: Follower, subject: Subject, events: float) -> list[Sample]:
+def samples(follower: Follower, subject: Subject, events: float) -> list[KnownPart]:
     """Return a sample of about so many events, or one for each regime in which the run has paths."""
     start = follower.origin if follower.jumps is not None else NOTHING
     saved = [*subject.saved] if subject.saved else [start]
@@ -48,17 +48,17 @@ def samples(follower: Follower, subject: Subject, events: float) -> list[Sample]
     # How often each regime was sampled is an accident, so each is the region in turn. A region keeps what
     # two paths met, hence the repeat.
     return [
-        Sample(
+        KnownPart(
             Region(late[np.resize(group, max(2, len(group)))], counted=follower.counted),
             [ends[index] for index in group],
             float(np.median(step_times[group])),
             split=True,
         )
         for group in groups[:_MOST_GROUPS]
-    ] or [Sample(region, ends, float(np.median(step_times)))]
+    ] or [KnownPart(region, ends, float(np.median(step_times)))]
 
 
-def _until_horizon(sampler: Follower, subject: Subject, saved: list[Floats]) -> list[Sample]:
+def _until_horizon(sampler: Follower, subject: Subject, saved: list[Floats]) -> list[KnownPart]:
     step_time, start = subject.time / subject.events, saved[0]
     steps = max(subject.horizon / step_time, PARTS)
     while True:
@@ -78,4 +78,4 @@ def _until_horizon(sampler: Follower, subject: Subject, saved: list[Floats]) -> 
     each = (positions.shape[1] - 1) // parts
     index = np.arange(positions.shape[1]) % (1 + (within[:, None] - 1) * each)
     region = Region(np.take_along_axis(positions, index[:, :, None], axis=1), counted=sampler.counted)
-    return [Sample(region, ends, step_time)]
+    return [KnownPart(region, ends, step_time)]

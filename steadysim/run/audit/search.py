@@ -12,13 +12,13 @@ import numpy as np
 from steadysim._core import LANES
 from steadysim._streams import Streams
 from steadysim._typing import Floats
-from steadysim.models.engine import Engine, Exploration, RareEvent
+from steadysim.models.engine import Engine, Exploration, ForcedEvent
 from steadysim.run.audit.effects import SEEN, UNSEEN, Cause, Effect, Ledger, Subject
 from steadysim.run.audit.excursions import PARTS, Excursions, Follower
 from steadysim.run.audit.flow import BEAM, NO_CAUSE, Flow, flow
 from steadysim.run.audit.regimes import Regimes
 from steadysim.run.audit.region import Region
-from steadysim.run.audit.sample import Sample, samples
+from steadysim.run.audit.sample import KnownPart, samples
 
 _DISPERSED = 14
 _FEW_STEPS = 16
@@ -57,7 +57,7 @@ def search(
     engine: Engine, exploration: Exploration, subject: Subject, streams: Streams, origin: Floats
 ) -> dict[str, Effect]:
     """Return how far each measure may be off for what the run did not see."""
-    events = exploration.rare_events(subject.events, subject.time, SEEN)
+    events = exploration.forced_events(subject.events, subject.time, SEEN)
     if exploration.stand_in is not None:
         origin, subject = exploration.stand_in, replace(subject, saved=())
     elif not (events or engine.jumps):
@@ -77,7 +77,7 @@ def search(
     generator = streams.generator(f"{stage} starts")
     with np.errstate(all="ignore"):
         searches = [
-            _Search(engine, exploration, subject, follower, events, sample, generator)
+            _Audit(engine, exploration, subject, follower, events, sample, generator)
             for sample in samples(follower, subject, _SAMPLE.of(subject.events * engine.cost) / engine.cost)
         ]
         found = [one.run(thorough=False) or one.run(thorough=True) or [] for one in searches]
@@ -90,7 +90,7 @@ def search(
     return dict(zip(subject.measures, effects, strict=True))
 
 
-class _Search:
+class _Audit:
     """One audit."""
 
     def __init__(
@@ -99,8 +99,8 @@ class _Search:
         exploration: Exploration,
         subject: Subject,
         follower: Follower,
-        events: list[RareEvent],
-        sample: Sample,
+        events: list[ForcedEvent],
+        sample: KnownPart,
         generator: np.random.Generator,
     ) -> None:
         self._engine, self._exploration, self._subject, self._follower = (

@@ -12,7 +12,7 @@ import numpy as np
 from steadysim._streams import Streams
 from steadysim.models.base import Model
 from steadysim.models.engine import Engine, Request
-from steadysim.models.goals import Goals, Question, goals_of, simplest
+from steadysim.models.goals import Goals, Question
 from steadysim.run.audit import Auditor
 from steadysim.run.long_run import LongRun
 from steadysim.run.pilot import find_regeneration_state
@@ -21,7 +21,7 @@ from steadysim.run.rare.pilot import Choice, choose
 from steadysim.run.rare.probes import ROWS, Prober
 from steadysim.run.rare.samplers import Trial
 from steadysim.run.replications import Replications
-from steadysim.run.runner import Runner
+from steadysim.run.runner import Options, Runner
 from steadysim.run.stopping import Effort, StoppingRule
 from steadysim.run.survey import survey
 
@@ -90,7 +90,7 @@ def prospect(
     if measure not in engine.layout.ratios:
         return None
     limits = engine.proofs.ranges.get(measure, (-math.inf, math.inf))
-    if importance is None and (simpler := simplest(model, measure)) is not model:
+    if importance is None and (simpler := model._simplest(measure)) is not model:
         model, engine = simpler, simpler._engine(request)
     with engine.explaining():
         cycles = None
@@ -101,7 +101,7 @@ def prospect(
         if cycles is None and engine.regeneration.where == "anywhere":
             found = survey(engine, next(streams.keys("typical")), start, None, _TYPICAL_STEPS, 1)
             typical = found.snapshots[-1][: len(start)]
-    goals = goals_of(model, Question(measure, importance=importance, typical=typical))
+    goals = model._goals(Question(measure, importance=importance, typical=typical))
     if not goals.goals:
         return None
     prober, doubts = Prober(goals, rule, streams, effort), list[str]()
@@ -127,9 +127,7 @@ def _settled_trial(goals: Goals, prober: Prober, seed: int, doubts: list[str]) -
     engine, names = goals.settling()
     events = _FIRST_SETTLING
     while True:
-        with Runner(
-            StoppingRule(events=events), rng=seed, workers=1, executor=None, progress=False
-        ) as runner:
+        with Runner(StoppingRule(events=events), Options(rng=seed, workers=1)) as runner:
             found = runner.finish(LongRun(runner.use(engine), names, "batch_means", None, named=False))
         prober.effort.events += found.events
         events *= 4

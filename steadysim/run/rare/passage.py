@@ -14,8 +14,7 @@ from steadysim._typing import Seed
 from steadysim.errors import Interrupted, SimulationError
 from steadysim.estimators.estimate import Estimate
 from steadysim.models.base import Model, require_model
-from steadysim.models.goals import Goals, Question, goals_of
-from steadysim.models.goals.record import never_sure, passage_conditions
+from steadysim.models.goals import Goals, Question, never_sure, passage_conditions
 from steadysim.results.alerts import announce
 from steadysim.run.pilot import find_regeneration_state
 from steadysim.run.rare.experiment import Answer, Bundles
@@ -24,7 +23,7 @@ from steadysim.run.rare.pilot import Choice, choose
 from steadysim.run.rare.probes import ROWS, Probe, Prober
 from steadysim.run.rare.samplers import Trial
 from steadysim.run.replications import Replications
-from steadysim.run.runner import CAP, RunContext, Runner
+from steadysim.run.runner import CAP, Options, RunContext, Runner
 from steadysim.run.stopping import Effort, StoppingRule
 
 # Whole passages are simulated plainly if so many of them take no more than so many events.
@@ -129,18 +128,9 @@ def first_passage(
     conditions = passage_conditions(target, within, before, reward)
     horizon = math.inf if within is None else float(within)
     rule = StoppingRule(rtol=rtol, atol=atol, events=events, seconds=seconds)
-    runner = Runner(
-        rule,
-        confidence_level=confidence_level,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
-    )
-    goals = goals_of(
-        require_model(model), Question(reward, conditions, importance, sampled=within is not None)
-    )
-    passage = _Passage(goals, runner.context, horizon, chance=within is not None or before is not None)
+    runner = Runner(rule, Options(confidence_level, rng, workers, executor, progress))
+    goals = require_model(model)._goals(Question(reward, conditions, importance, sampled=within is not None))
+    passage = _FirstPassage(goals, runner.context, horizon, chance=within is not None or before is not None)
     try:
         with runner:
             runner.use(goals.engine)
@@ -151,7 +141,7 @@ def first_passage(
     return found
 
 
-class _Passage:
+class _FirstPassage:
     def __init__(self, goals: Goals, context: RunContext, horizon: float, *, chance: bool) -> None:
         self._goals, self._context, self._horizon, self._chance = goals, context, horizon, chance
         self._prober = Prober(goals, context.rule, context.streams, context.effort)

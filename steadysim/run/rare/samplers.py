@@ -78,7 +78,7 @@ class Biasing:
 Sampler = Splitting | Biasing
 
 
-class Sample(NamedTuple):
+class TrialRows(NamedTuple):
     """Rows of means over their trials, and for a survey each goal's steps by importance."""
 
     rows: Floats
@@ -114,7 +114,7 @@ def sample(
     shape: tuple[int, int],
     most_events: float,
     survey: bool = False,
-) -> Sample | None:
+) -> TrialRows | None:
     """Run so many rows of so many trials each. Return None if they take more than `most_events`."""
     order = rare.Order(
         rows=shape[0], trials=shape[1], most_events=int(min(most_events, 2**62)), survey=survey
@@ -135,4 +135,4 @@ def sample(
             )
     except Unfinished:
         return None
-    return Sample(rows / shape[1], events, surveys)
+    return TrialRows(rows / shape[1], events, surveys)

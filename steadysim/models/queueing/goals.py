@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from steadysim._core.rare import MOST_GOALS
 from steadysim.errors import ModelError
 from steadysim.models.engine import ModelFactory, Request
-from steadysim.models.goals.formulas import Columns, evaluator
-from steadysim.models.goals.record import Goal, Goals, Question
-from steadysim.models.population.expressions import Graph
-from steadysim.models.population.program import build_program
+from steadysim.models.formulas.compiler import build_program, evaluator
+from steadysim.models.formulas.goals import GoalColumns
+from steadysim.models.formulas.graph import Graph
+from steadysim.models.goals import Goal, Goals, Question
 from steadysim.models.queueing.engine import lower
-from steadysim.models.queueing.network import QueueingModel
+from steadysim.models.queueing.measures import Measure
+from steadysim.models.queueing.traffic import Traffic
 
 # What happens only when a station is crowded.
 _OF_CROWDS = ("loss", "baulking", "abandonment", "delay_probability", "wait", "wait_all", "queue_length")
 
 
-class _Counts(Columns):
+class _Counts(GoalColumns):
     """Formulas in the numbers present: `jobs` in all, and at a station its name, with or without `.jobs`."""
 
     def read(self, argument: str, formula: object) -> int:
@@ -31,9 +33,9 @@ class _Counts(Columns):
         return super().read(argument, formula)
 
 
-def queue_goals(model: QueueingModel, question: Question) -> Goals:
+def queue_goals(traffic: Traffic, catalogue: Mapping[str, Measure], question: Question) -> Goals:
     """Return the goals of a question about a queueing model."""
-    topology = model._traffic.topology
+    topology = traffic.topology
     count, graph = len(topology.classes), Graph(len(topology.pairs))
     present = [graph.combine("add", range(s * count, (s + 1) * count)) for s in range(len(topology.stations))]
     names = {"jobs": graph.combine("add", present)}
@@ -42,13 +44,13 @@ def queue_goals(model: QueueingModel, question: Question) -> Goals:
     columns = _Counts(graph, names, question.importance)
     parts: dict[str, Any] = {}
     if question.conditions:
-        earned = () if question.measure is None else model._select(question.measure)
-        engine = model._engine(Request("reward_rates", earned, copied=True))
+        earned = () if question.measure is None else (question.measure,)
+        engine = lower(traffic, catalogue, Request("reward_rates", earned, copied=True))
         columns.first = engine.core.columns
         parts = {"numerators": (1,) * len(earned), "conditions": columns.conditions(question.conditions)}
     else:
         assert question.measure is not None
-        measure = model._catalogue[question.measure]
+        measure = catalogue[question.measure]
         stations = sorted({pair.station for pair in measure.pairs})
         if topology.schedules:
             raise ModelError(
@@ -60,7 +62,7 @@ def queue_goals(model: QueueingModel, question: Question) -> Goals:
             if measure.quantity in _OF_CROWDS
         }
         known = {"whole": measure, **pieces}
-        engine = lower(model._traffic, known, Request("long_run", tuple(known), copied=True))
+        engine = lower(traffic, known, Request("long_run", tuple(known), copied=True))
         ratios = engine.layout.ratios
         pursued = {s: ratios[f"at {s}"].numerator for s in stations if f"at {s}" in ratios}
         for station, column in list(pursued.items())[:MOST_GOALS]:
@@ -71,7 +73,7 @@ def queue_goals(model: QueueingModel, question: Question) -> Goals:
             columns.goals.append(Goal(column, 0))
         if pursued:
             parts = {"numerators": tuple(pursued.values()), "denominator": ratios["whole"].denominator}
-    jobs = tuple(name for name, each in model._catalogue.items() if each.quantity == "jobs")
+    jobs = tuple(name for name, each in catalogue.items() if each.quantity == "jobs")
     return Goals(
         engine=engine,
         integrals=engine.core.columns,
@@ -79,8 +81,8 @@ def queue_goals(model: QueueingModel, question: Question) -> Goals:
         goals=tuple(columns.goals),
         monitor=ModelFactory(
             build_program,
-            evaluator(graph, len(topology.pairs), [*columns.nodes, *columns.importances]).arrays,
+            evaluator(graph, len(topology.pairs), [*columns.nodes, *columns.importances]),
         ),
-        settling=lambda: (model._engine(Request("long_run", jobs, copied=True)), jobs),
+        settling=lambda: (lower(traffic, catalogue, Request("long_run", jobs, copied=True)), jobs),
         **parts,
     )

@@ -13,7 +13,7 @@ from steadysim import _checks
 from steadysim._core.queueing import MOST_CUSTOMERS
 from steadysim._typing import Floats
 from steadysim.dists import Distribution
-from steadysim.models.engine import RareEvent
+from steadysim.models.engine import ForcedEvent
 from steadysim.models.queueing.topology import StationClass
 from steadysim.models.queueing.traffic import Traffic
 
@@ -46,7 +46,7 @@ class _Run(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class RareEvents:
+class ForcedEvents:
     """Lists them from the traffic equations and the distributions."""
 
     traffic: Traffic
@@ -55,7 +55,7 @@ class RareEvents:
     # A slow build-up may be neglected: not in a run of limited length, nor if every event is a customer.
     builds_up: bool
 
-    def __call__(self, events: int, time: float, most: float) -> list[RareEvent]:
+    def __call__(self, events: int, time: float, most: float) -> list[ForcedEvent]:
         """Return those expected fewer than `most` times in a run of this size, likeliest first."""
         flows = self.traffic.visits
         # In a closed network every event is the end of a service.
@@ -67,7 +67,7 @@ class RareEvents:
             self.traffic.loads_of(visits / time) if closed else self.traffic.loads, _HIGHEST_LOAD
         )
         onward = self._onward(loads)
-        found: list[RareEvent] = []
+        found: list[ForcedEvent] = []
         for pair in self.pairs:
             if visits[pair.index] > 0:
                 run = _Run(time, most, float(at_station[pair.station]), float(loads[pair.station]), onward)
@@ -75,7 +75,7 @@ class RareEvents:
         found = [event for event in found if 0 < event.expected < most]
         return sorted(found, key=lambda event: -event.expected * event.longest)[:_MOST_EVENTS]
 
-    def _of_pair(self, pair: StationClass, visits: float, run: _Run) -> Iterator[RareEvent]:
+    def _of_pair(self, pair: StationClass, visits: float, run: _Run) -> Iterator[ForcedEvent]:
         time, most, all_visits, load, onward = run
         topology, service = self.traffic.topology, pair.service
         assert service is not None
@@ -83,12 +83,12 @@ class RareEvents:
         who, where = f"customers of class {name!r}" if name else "customers", topology.label(pair.station)
         population = int(topology.population.sum()) or MOST_CUSTOMERS
 
-        def event(count: float, customers: int, value: float, text: str) -> RareEvent:
+        def event(count: float, customers: int, value: float, text: str) -> ForcedEvent:
             # Work takes 1 / (1 - load) as long to clear, and the line behind it more again.
             work = max(customers, 1) * service.mean if math.isnan(value) else value
             longest = work / (1 - load) ** 2 + onward
             forced = np.array([pair.index, customers, value])
-            return RareEvent(count, forced, 0.0 if math.isnan(value) else value, longest, text)
+            return ForcedEvent(count, forced, 0.0 if math.isnan(value) else value, longest, text)
 
         for chance, value in _long_times(service, visits, most):
             text = f"a service time as long as {value:.3g} at {where} was never drawn, or too seldom"
@@ -102,7 +102,7 @@ class RareEvents:
                 text = f"a gap as long as {value:.3g} between {who} at {where} was never drawn, or too seldom"
                 yield event(draws * chance, 0, value, text)
 
-        def crowd(count: float, size: float, text: str) -> RareEvent:
+        def crowd(count: float, size: float, text: str) -> ForcedEvent:
             forced = min(round(size), _LARGEST_BUILD_UP) or 1
             return event(count, forced, math.nan, text)._replace(scale=max(size / forced, 1))
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from steadysim._typing import Floats
-from steadysim.estimators.controls import MARGIN, controlled_numerators, improved, with_numerators
 from steadysim.estimators.means import ratio_residuals, read_means
+from steadysim.estimators.regression import MARGIN, controlled_numerators, improved, with_numerators
 from steadysim.estimators.spread import InterimEstimate, spread
 from steadysim.estimators.sums import Layout, Ratio, Sums
 from steadysim.models.engine import Variant
@@ -33,7 +33,7 @@ _LONGEST_SURVEY = 2**19
 _TAIL = 0.95
 
 
-class Controls:
+class ControlChoice:
     """A run starts with the engine's richest variant, and drops controls that do not pay their way."""
 
     def __init__(self, context: ModelContext, origin: Floats) -> None:

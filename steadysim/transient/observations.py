@@ -56,7 +56,7 @@ class Problem:
     audit: IntegralAudit | None = None
 
 
-class Sample(Experiment[IntegralEstimate]):
+class Observations(Experiment[IntegralEstimate]):
     """Observations from the strata between consecutive `edges`, which are chances of ending later."""
 
     task = staticmethod(run_chunk)

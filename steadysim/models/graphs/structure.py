@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from steadysim._checks import listing
 from steadysim._typing import Flags, Integers
 from steadysim.errors import NoSteadyStateError
-from steadysim.models.matrices import Sparse
+from steadysim.models.graphs.matrices import Sparse
 
 _CLASSES_SHOWN = 5
 

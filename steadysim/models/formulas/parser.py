@@ -10,8 +10,8 @@ from typing import NoReturn
 
 from steadysim import _checks
 from steadysim.errors import ModelError
-from steadysim.models.population import trigonometry
-from steadysim.models.population.expressions import Graph
+from steadysim.models.formulas import trigonometry
+from steadysim.models.formulas.graph import Graph
 
 NAME = r"[^\W\d]\w*"
 KEYWORDS = ("and", "or", "not", "if", "else")

@@ -11,8 +11,8 @@ import numpy as np
 from steadysim import _checks
 from steadysim._typing import Floats, Integers
 from steadysim.errors import ModelError
-from steadysim.models import matrices, structure
-from steadysim.models.matrices import Sparse
+from steadysim.models.graphs import matrices, structure
+from steadysim.models.graphs.matrices import Sparse
 
 
 @dataclass(frozen=True, eq=False)

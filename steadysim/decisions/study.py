@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from steadysim import _checks
 from steadysim._streams import Streams
-from steadysim._typing import Seed
 from steadysim.errors import ModelError
 from steadysim.models.base import Model, require_model
 from steadysim.models.engine import Request, Window
 from steadysim.results.result import Result
 from steadysim.run.replicate import finite_window, is_function, run_function, run_model
-from steadysim.run.runner import Runner
+from steadysim.run.runner import Options, Runner
 from steadysim.run.steady import run_long
 from steadysim.run.stopping import Effort, StoppingRule
 
@@ -33,29 +31,24 @@ _TOLERATED_BIAS = 1e-3
 _LONGEST_PILOT = 2**26
 
 
-class Trials:
+class Study:
     """Checks the options that decisions share. `rule` holds the user's own, and `effort` all the work."""
 
     def __init__(
         self,
         rule: StoppingRule,
-        *,
-        confidence_level: float,
-        rng: Seed,
-        workers: int | None,
-        executor: Executor | None,
-        progress: bool | None,
+        options: Options,
         until: float | None = None,
         warmup: float = 0,
         drain: bool = False,
         average: str = "customers",
     ) -> None:
-        self.rule, self.effort, self.seed = rule, Effort(), Streams(rng).seed
-        self.level = _checks.fraction("confidence_level", confidence_level)
+        self.rule, self.effort, self.seed = rule, Effort(), Streams(options.rng).seed
+        self.level = _checks.fraction("confidence_level", options.confidence_level)
         if self.level < 0.5:
-            raise ValueError(f"a decision needs a confidence_level of at least 0.5, not {confidence_level!r}")
+            raise ValueError(f"a decision needs a confidence_level of at least 0.5, not {self.level!r}")
         self.own_means = _checks.choice("average", average, ("customers", "replications")) == "replications"
-        self._options: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
+        self._options = options
         given = {"warmup": _checks.non_negative("warmup", warmup), "drain": _checks.flag("drain", drain)}
         if until is None and (needless := [k for k, v in (given | {"average": self.own_means}).items() if v]):
             raise ValueError(f"{needless[0]}= is for runs of limited length; give until= too")
@@ -68,11 +61,9 @@ class Trials:
 
     def runner(self, rule: StoppingRule, designs: Iterable[Design], *, stage: int = 0) -> Runner:
         """Return a runner. Each `stage` has random numbers of its own."""
-        options = self._options
-        if any(map(is_function, designs)) and options["workers"] is options["executor"] is None:
-            options = options | {"workers": 1}
+        options = self._options.for_python() if any(map(is_function, designs)) else self._options
         seed = np.random.SeedSequence(self.seed, spawn_key=[stage]) if stage else self.seed
-        return Runner(rule, confidence_level=self.level, rng=seed, **options)
+        return Runner(rule, options._replace(rng=seed))
 
     def estimate(
         self,

@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-from steadysim.models.base import Model
 from steadysim.models.population import PopulationModel, Transition
 from steadysim.models.queueing import features
-from steadysim.models.queueing.network import QueueingModel
+from steadysim.models.queueing.measures import Measure
+from steadysim.models.queueing.topology import Topology
 
 
-def simplest(model: Model, name: str) -> Model:
-    """Return a population model in which a network's share of unserved arrivals is a reward, if there is one.
-
-    Otherwise return the model itself.
-    """
-    if not isinstance(model, QueueingModel):
-        return model
-    topology, measure = model._traffic.topology, model._catalogue[name]
+def as_population(topology: Topology, name: str, measure: Measure) -> PopulationModel | None:
+    """Return a population model in which a share of unserved arrivals is a reward, if there is one."""
     fed = {target for route in topology.routes for target in route.targets}
     if not (
         topology.allows(features.COUNTS_SUFFICE)
@@ -24,7 +18,7 @@ def simplest(model: Model, name: str) -> Model:
         # Arrivals from other stations would make the denominator random too.
         and measure.station not in fed
     ):
-        return model
+        return None
     steps, unserved = [], {"loss": ["0"], "abandonment": ["0"]}
 
     def send(rate: str, leaving: dict[str, int], target: int) -> None:

@@ -15,7 +15,7 @@ from steadysim._core.chain import Chain
 from steadysim._typing import Floats, Integers
 from steadysim.errors import ModelError
 from steadysim.estimators.sums import Layout, Ratio
-from steadysim.models.chain_data import ChainData
+from steadysim.models.chain.data import ChainData
 from steadysim.models.engine import (
     Absorbed,
     Certainty,
@@ -31,8 +31,8 @@ from steadysim.models.engine import (
     Request,
     Variant,
 )
-from steadysim.models.invariants import fixed_means
-from steadysim.models.matrices import Sparse, entry_rows
+from steadysim.models.graphs.invariants import fixed_means
+from steadysim.models.graphs.matrices import Sparse, entry_rows
 
 
 @dataclass(frozen=True, eq=False)

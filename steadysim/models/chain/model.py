@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike
 from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import DataError, ModelError
-from steadysim.models import matrices
 from steadysim.models.base import Model
-from steadysim.models.chain_data import ChainData
-from steadysim.models.chain_engine import lower_chain
+from steadysim.models.chain.data import ChainData
+from steadysim.models.chain.engine import lower_chain
+from steadysim.models.chain.goals import chain_goals
 from steadysim.models.engine import Engine, Request
-from steadysim.models.matrices import Sparse
+from steadysim.models.goals import Goals, Question
+from steadysim.models.graphs import matrices
+from steadysim.models.graphs.matrices import Sparse
 
 MatrixLike: TypeAlias = "ArrayLike | scipy.sparse.sparray[Any, Any] | scipy.sparse.spmatrix[Any]"
 
@@ -79,6 +81,9 @@ class MarkovChain(Model):
 
     def _engine(self, request: Request) -> Engine:
         return lower_chain(self._data, request)
+
+    def _goals(self, question: Question) -> Goals:
+        return chain_goals(self._data, question)
 
     def __repr__(self) -> str:
         return (

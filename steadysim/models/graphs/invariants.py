@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from steadysim._typing import Floats, Integers
-from steadysim.models.matrices import Sparse, entry_rows
+from steadysim.models.graphs.matrices import Sparse, entry_rows
 
 _TOLERANCE = 1e-12
 # Nearly every reward fails among the first few states, which spares a pass over a large chain.

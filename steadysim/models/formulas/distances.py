@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache
 
-from steadysim.models.population.expressions import COMPARISONS, Graph
+from steadysim.models.formulas.graph import COMPARISONS, Graph
 
 MOST_WAYS = 12
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
-from steadysim.models.engine import Engine, ModelFactory
+from steadysim.models.engine import Engine, ModelFactory, Request
 
 
 @dataclass(frozen=True)
@@ -79,3 +79,27 @@ def passage_conditions(target: object, within: object, before: object, reward: o
             "reward= asks for a mean, but within= and before= ask for a chance; give one or the other"
         )
     return {"target": target} | ({} if before is None else {"before": before})
+
+
+def named_goals(measures: Collection[str], lower: Callable[[Request], Engine], question: Question) -> Goals:
+    """Return the goals of a question whose parts are all measures of the model that `lower` lowers."""
+    earned = [] if question.measure is None else [question.measure]
+    aims = list(question.conditions.values()) or earned
+    importances = [aims[0] if question.importance is None else question.importance, *aims[1:]]
+    for name in [*earned, *aims, *importances]:
+        if not isinstance(name, str) or name not in measures:
+            problem = _checks.unknown_name("measure", name, measures)
+            raise ModelError(
+                f"a target, reward or importance of this model must be one of its measures: {problem}"
+            )
+    names = (*earned, *question.conditions.values(), *importances)
+    first = 1 + len(earned) * bool(question.conditions)
+    return Goals(
+        engine=lower(Request("reward_rates", names)),
+        integrals=1 + len(earned),
+        terminals=len(question.conditions),
+        goals=tuple(Goal(first + index, index) for index in range(len(aims))),
+        numerators=(1,) * len(earned),
+        conditions=tuple((first + index,) for index in range(len(question.conditions))),
+        settling=lambda: (lower(Request("long_run", (importances[0],))), (importances[0],)),
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from steadysim.models.population.expressions import Graph
+from steadysim.models.formulas.graph import Graph
 
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 _ARCTANGENT = [(-1) ** k / (2 * k + 1) for k in range(12)]

@@ -12,14 +12,15 @@ from scipy.sparse import csgraph
 from steadysim._core import audit
 from steadysim._typing import Flags, Floats
 from steadysim.errors import ModelError
-from steadysim.models import structure
-from steadysim.models.chain_data import ChainData
-from steadysim.models.chain_engine import lower_chain
+from steadysim.models.chain.data import ChainData
+from steadysim.models.chain.engine import lower_chain
 from steadysim.models.engine import ModelFactory, Request
-from steadysim.models.goals.formulas import Columns, evaluator
-from steadysim.models.goals.record import Goal, Goals, Question
-from steadysim.models.matrices import Sparse, entry_rows, row_sums, with_entries
-from steadysim.models.population.expressions import Graph
+from steadysim.models.formulas.compiler import build_program, evaluator
+from steadysim.models.formulas.goals import GoalColumns
+from steadysim.models.formulas.graph import Graph
+from steadysim.models.goals import Goal, Goals, Question
+from steadysim.models.graphs import structure
+from steadysim.models.graphs.matrices import Sparse, entry_rows, row_sums, with_entries
 
 # Even the likeliest jump out of a state takes a path this far, so that distance also counts steps.
 _STEP = 0.01
@@ -44,9 +45,11 @@ def values_of(chain: ChainData, argument: str, given: Any) -> Floats:
             if isinstance(each, np.ndarray) and name in given
         }
         graph = Graph(len(vectors) + 1)
-        node = Columns(graph, {name: index for index, name in enumerate(vectors)}, None).read(argument, given)
+        node = GoalColumns(graph, {name: index for index, name in enumerate(vectors)}, None).read(
+            argument, given
+        )
         states = np.column_stack([*vectors.values(), np.zeros(chain.size)])
-        values = evaluator(graph, len(vectors) + 1, [node]).evaluate(states)[:, 0]
+        values = build_program(evaluator(graph, len(vectors) + 1, [node])).evaluate(states).ravel()
     else:
         try:
             values = np.asarray(given, dtype=float)

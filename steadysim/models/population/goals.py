@@ -1,0 +1,115 @@
+"""Goals of a population model, whose importance is the distance from making a formula true."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from steadysim._core import audit
+from steadysim._core.rare import MOST_GOALS
+from steadysim.errors import ModelError
+from steadysim.models.engine import ModelFactory, Request
+from steadysim.models.formulas.compiler import build_program
+from steadysim.models.formulas.distances import MOST_WAYS
+from steadysim.models.formulas.goals import GoalColumns
+from steadysim.models.formulas.graph import Graph
+from steadysim.models.goals import Goals, Question
+from steadysim.models.graphs import structure
+from steadysim.models.population.clock import WHY_NOT_MARKOV
+from steadysim.models.population.diagnoses import Diagnostician
+from steadysim.models.population.engine import lower_population
+from steadysim.models.population.network import Network
+from steadysim.models.population.program import lower, lower_jumps
+
+
+def population_goals(network: Network, question: Question) -> Goals:
+    """Return the goals of a question about a population model."""
+    if (timed := bool(network.effects.timelines)) and not question.conditions:
+        raise ModelError(
+            f'method="rare_event" does not apply to this model, as {WHY_NOT_MARKOV}; leave it out, or ask '
+            "first_passage() for the chance within a time"
+        )
+    network = replace(network, graph=network.graph.copy())
+    columns = GoalColumns(network.graph, {**network.measures, **network.names}, question.importance)
+    numerators, offset = list[int](), 0.0
+    if not question.conditions:
+        numerators, offset = _measure(columns, network, question)
+    elif question.measure is not None:
+        numerators = [columns.add(columns.read("reward", question.measure))]
+    integrals = 1 + len(columns.nodes)
+    conditions = columns.conditions(question.conditions)
+    nodes = [*columns.nodes, *columns.importances]
+    labels = [
+        f"{'formula' if index < len(columns.nodes) else 'importance'} {index + 1}"
+        for index in range(len(nodes))
+    ]
+    network = replace(network, measures=dict(zip(labels, nodes, strict=True))).restricted(labels)
+    watched = tuple(labels[len(columns.nodes) :])
+
+    def reach() -> tuple[bool, bool] | None:
+        space = Diagnostician(network).space
+        if space is None or not space.complete:
+            return None
+        target, *others = (space.measures[:, np.array(each) - 1].any(axis=1) for each in conditions)
+        stops = np.logical_or.reduce([target, *others])
+        hopeful, met = structure.passage_states(space.rates, 0, np.asarray(target), stops)
+        return bool(hopeful[0]), bool(hopeful[met].all())
+
+    return Goals(
+        engine=lower_population(
+            network,
+            Request("reward_rates", tuple(labels), holding_times="sampled" if question.sampled else "mean"),
+        ),
+        integrals=integrals,
+        terminals=1 + len(columns.nodes) - integrals,
+        goals=tuple(columns.goals),
+        numerators=tuple(numerators),
+        offset=offset,
+        conditions=conditions,
+        jumps=None if timed else ModelFactory(_jumps, lower_jumps(network, nodes).arrays),
+        settling=lambda: (
+            lower_population(network, Request("long_run", watched, holding_times="mean")),
+            watched,
+        ),
+        reach=reach,
+    )
+
+
+def _jumps(arrays: tuple[Any, ...]) -> Any:
+    return audit.population_jumps(build_program(arrays))
+
+
+def _measure(columns: GoalColumns, network: Network, question: Question) -> tuple[list[int], float]:
+    """Add a measure term by term, so that a rare term is pursued even beside a common one."""
+    assert question.measure is not None
+    assert question.typical is not None
+    graph, distances, whole = network.graph, columns.distances, network.measures[question.measure]
+    terms = list(_terms(graph, whole))
+    usual = lower(network, terms).evaluate(question.typical[None])[0].tolist()
+    numerators, offset = list[int](), 0.0
+    for term, value in zip(terms, usual, strict=True):
+        factors = [each for each in graph.factors(term) if graph.value(each) is None]
+        switches = all(map(distances.is_logical, factors))
+        if not factors:
+            offset += value
+        elif (value == 0 or switches) and len(columns.goals) + MOST_WAYS <= MOST_GOALS:
+            offset += value
+            numerators += columns.pursue(
+                graph.apply("subtract", term, graph.number(value)), distances.ways(term, not value)
+            )
+        else:
+            numerators.append(columns.add(term))
+    return numerators, offset
+
+
+def _terms(graph: Graph, node: int) -> Iterator[int]:
+    waiting = [(node, 1.0)]
+    for count, (node, sign) in enumerate(waiting):
+        operation, operands, _ = graph.nodes[node]
+        if operation in ("add", "subtract") and count < 2 * MOST_GOALS:
+            waiting += [(operands[0], sign), (operands[1], sign if operation == "add" else -sign)]
+        else:
+            yield graph.apply("multiply", graph.number(sign), node)
