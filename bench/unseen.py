@@ -9,10 +9,11 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from known_families import FAMILIES, Problem
+from known_questions import QUESTIONS
 from known_rare import RARE
 
 import steadysim as ss
@@ -30,10 +31,10 @@ HEADINGS = [
 ]
 # The standard: the shares of runs that may be wrong, and far wrong, while reliable; and flagged if rates are
 # alike.
-MOST_WRONG, MOST_FAR_WRONG, MOST_FLAGGED = 0.065, 0.005, 0.03
+MOST_WRONG, MOST_FAR_WRONG, MOST_FLAGGED = 0.06, 0.005, 0.03
 FAR = 2.5
 MOST_FLAGGED_IF_RARE = 0.2
-KINDS = FAMILIES | {"rare event": RARE}
+KINDS = FAMILIES | QUESTIONS | {"rare event": RARE}
 
 
 class Trial(NamedTuple):
@@ -46,17 +47,10 @@ class Trial(NamedTuple):
     seconds: float
 
 
-def attempt(family: Family, decades: float, seed: int) -> tuple[Problem, Any, ss.Estimate]:
-    """Return the seed's problem, what its run returns, and the estimate in that."""
-    warnings.simplefilter("ignore", ss.SteadyStateWarning)
-    problem = family(np.random.default_rng(seed), decades)
-    result = problem.run(rtol=0.02, events=10**7, rng=seed, workers=1)
-    return problem, result, result[problem.measure] if isinstance(result, ss.Result) else result
-
-
 def trial(family: Family, decades: float, seed: int) -> Trial:
-    started = time.process_time()
-    problem, result, found = attempt(family, decades, seed)
+    warnings.simplefilter("ignore", ss.SteadyStateWarning)
+    problem, started = family(np.random.default_rng(seed), decades), time.process_time()
+    found, events = problem.answer(rtol=0.02, events=10**7, rng=seed, workers=1)
     low, high = found.confidence_interval()
     # The truth has rounding errors of its own.
     error = abs(found.estimate - problem.truth) - 1e-10 * abs(problem.truth)
@@ -65,7 +59,7 @@ def trial(family: Family, decades: float, seed: int) -> Trial:
         wrong,
         wrong and error > FAR * found.half_width,
         not found.reliable,
-        result.events,
+        events,
         time.process_time() - started,
     )
 

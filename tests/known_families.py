@@ -16,7 +16,10 @@ from steadysim.dists import Empirical, Exponential, Hyperexponential
 
 @dataclass(frozen=True)
 class Problem:
-    """A long-run mean; or a time integral by `weight`, a finite run's mean `until`, or a first `passage`."""
+    """A long-run mean; or a time integral by `weight`, a finite run's mean `until`, or a first `passage`.
+
+    For any other question, `ask` takes the options of a run and returns an estimate, with its events.
+    """
 
     model: Any
     measure: str
@@ -24,6 +27,13 @@ class Problem:
     weight: Any = None
     until: float | None = None
     passage: dict | None = None
+    ask: Any = None
+
+    def answer(self, **options):
+        if self.ask is not None:
+            return self.ask(**options)
+        found = self.run(**options)
+        return found[self.measure] if isinstance(found, ss.Result) else found, found.events
 
     def run(self, **options):
         if self.passage is not None:

@@ -9,7 +9,9 @@ PACKAGE = Path(steadysim.__file__).parent
 # A part may import those of earlier layers. Private modules at the top and `errors` serve them all.
 LAYERS = [
     {"estimators", "dists", "native"},
-    {"results", "models"},
+    {"models"},
+    {"safeguards"},
+    {"results"},
     {"run", "recorded", "solvers"},
     {"decisions", "short_runs", "transient", "interop", "capi"},
     {"cli"},

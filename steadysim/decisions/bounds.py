@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from steadysim import _checks
 from steadysim._storage import Stored
 from steadysim.estimators.estimate import Estimate
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 
 
 @dataclass(frozen=True)

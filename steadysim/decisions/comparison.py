@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -10,18 +11,18 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from steadysim import _checks
-from steadysim._typing import Seed
-from steadysim.decisions.paired import Paired, checked_designs
+from steadysim._typing import Floats, Seed
+from steadysim.decisions.paired import Paired, Reading, checked_designs
 from steadysim.decisions.study import Design, Study
 from steadysim.estimators.differences import difference, residuals_of
-from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.spread import InterimEstimate
+from steadysim.estimators.interim import InterimEstimate
 from steadysim.estimators.sums import Sums
 from steadysim.results.alerts import announce
 from steadysim.results.result import Result
 from steadysim.results.several import Results, label
 from steadysim.run.runner import Options
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards import Findings, Inherited, Safeguards
+from steadysim.safeguards.stopping import Outlook, StoppingRule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,10 +63,11 @@ class Comparison(Results, kind="comparison"):
     def difference(self, a: Any, b: Any) -> Result:
         """Return the means of design `a` less those of design `b`, with intervals from the paired runs."""
         first, second = self._index(a), self._index(b)
-        interims, residuals = differences(self[a], self[b], same=self._twins[first] == self._twins[second])
+        found, residuals = differences(self[a], self[b], same=self._twins[first] == self._twins[second])
         notes = self._notes[first + second] if self._notes and 0 in (first, second) else {}
         estimates = {
-            name: each.plain._warned(*filter(None, [notes.get(name)])) for name, each in interims.items()
+            name: each._warned(*filter(None, [notes.get(name)]))
+            for name, each in Safeguards().verdict(found).estimates.items()
         }
         like = self[a]._sums
         assert like is not None
@@ -99,20 +101,17 @@ class Comparison(Results, kind="comparison"):
         return [f"{first.cycles:,} paired runs, {self.events:,} events{warmup}, seed {self.seed}"]
 
 
-def differences(a: Result, b: Result, *, same: bool = False) -> tuple[dict[str, InterimEstimate], Any]:
+def differences(a: Result, b: Result, *, same: bool = False) -> tuple[Findings, Floats]:
     """Return a - b for the measures of both, with its residuals. `same` says that they are of one design."""
     assert a._sums is not None
     assert b._sums is not None
     names = [name for name in a if name in b]
     residuals = np.array([residuals_of(a._sums, name) - residuals_of(b._sums, name) for name in names])
-    found = {}
-    for name, own in zip(names, residuals, strict=True):
-        if same:
-            found[name] = InterimEstimate(Estimate(0.0, 0.0, confidence_level=a.confidence_level))
-            continue
-        found[name] = interim = difference(a[name], b[name], own, a.cycles)
-        if doubted := [each for each in (a[name], b[name]) if not each.reliable]:
-            interim.plain = interim.plain._warned(*doubted[0].warnings[:1], reliable=False)
+    interims, steps = dict.fromkeys(names, InterimEstimate.exact(0.0, a.confidence_level)), {}
+    for name, own in zip(names, residuals, strict=True) if not same else ():
+        interims[name], steps[name] = difference(a[name], b[name], own, a.cycles)
+    inherited = {name: [Inherited.of(a[name]), Inherited.of(b[name])] for name in names}
+    found = Findings(interims, runs=a.cycles, inherited=inherited, steps=steps)
     return found, residuals.reshape(len(names), len(a._sums.groups)).T
 
 
@@ -190,46 +189,49 @@ class _Comparing(Paired[Comparison]):
     def _twins(self) -> list[int]:
         return [self.designs.index(design) for design in self.designs]
 
-    def _judged(
-        self, readings: list[tuple[Result, dict[str, InterimEstimate]]]
-    ) -> list[dict[str, InterimEstimate]]:
-        """Return what the stopping rule is to see of each design."""
+    def _findings(self, readings: list[Reading]) -> list[Findings]:
+        """Return each design's differences from the first, or for a lone design its own estimates."""
         (first, firsts), twins, rule = readings[0], self._twins(), self.study.rule
-        judged = [firsts if len(readings) == 1 else {}]
+        every = [Findings(firsts if len(readings) == 1 else {})]
         for index, (result, own) in enumerate(readings[1:], 1):
-            judged.append({})
-            for name, found in differences(result, first, same=twins[index] == 0)[0].items():
-                both, plain = (own[name], firsts[name]), found.plain
-                unclear = abs(plain.estimate) <= 2 * plain.half_width
+            found = differences(result, first, same=twins[index] == 0)[0]
+            interims, inherited = {}, {}
+            for name, interim in Safeguards().review(found, final=True).interims.items():
+                unclear = abs(interim.plain.estimate) <= 2 * interim.plain.half_width
                 least = _LEAST_BY_DEFAULT if rule.by_default else _LEAST_IF_UNCLEAR * unclear
-                scale = max(abs(plain.estimate), least * abs(first[name].estimate))
-                judged[-1][name] = InterimEstimate(
-                    replace(plain, estimate=scale, reliable=True, warnings=()),
-                    min(each.evidence for each in both),
-                    [diagnostic for each in both for diagnostic in each.diagnostics],
-                )
-        return judged
+                scale = max(abs(interim.plain.estimate), least * abs(first[name].estimate))
+                interims[name] = replace(found.interims[name], scale=scale)
+                # Unlike their finished estimates, these tell how much more work would clear a doubt.
+                inherited[name] = [
+                    done._replace(
+                        diagnostics=each.diagnostics, evidence=math.inf if each.settled else each.evidence
+                    )
+                    for done, each in zip(found.inherited[name], (own[name], firsts[name]), strict=True)
+                ]
+            every.append(replace(found, interims=interims, inherited=inherited))
+        return every
 
-    def interims(self) -> dict[str, InterimEstimate]:
-        judged = self._judged([self.read(index) for index in self.live])
-        return {f"{index} {name}": each for index, own in enumerate(judged) for name, each in own.items()}
+    def outlook(self) -> Outlook:
+        every = self._findings([self.read(index) for index in self.live])
+        reviewed = (Safeguards().review(found, final=True).interims.values() for found in every)
+        return self.study.rule.outlook([each for own in reviewed for each in own])
 
     def result(self) -> Comparison:
-        readings, rule = [self.read(index) for index in self.live], self.study.rule
-        judged = self._judged(readings)
+        readings = [self.read(index) for index in self.live]
+        verdicts = [Safeguards(self.context).verdict(found) for found in self._findings(readings)]
         notes = [
             {
-                name: found.warnings[-1]
-                for name, found in rule.conclude(own, self.effort).items()
-                if found.warnings and found.reliable
+                name: each.warnings[-1]
+                for name, each in own.estimates.items()
+                if each.warnings and each.reliable
             }
-            for own in judged
+            for own in verdicts
         ]
         return Comparison(
             tuple(self.names),
             tuple(result for result, _ in readings),
             events=self.effort.events,
-            converged=all(map(rule.reached, judged)),
+            converged=all(each.converged for each in verdicts),
             seed=self.study.seed,
             _twins=tuple(self._twins()),
             _notes=tuple(notes),

@@ -89,8 +89,14 @@ class Decision(Document, kind="decision"):
         """Return a pandas DataFrame with a row for each design and measure."""
         return self.results.to_frame()
 
-    def _announce(self) -> None:
-        warnings.warn(f"not decided: {self.reason}", SteadyStateWarning, stacklevel=alerts.callers_level())
+    def _announce(self, *, unfinished: bool) -> None:
+        """Warn if the work was `unfinished`, or else as a run of the chosen design alone would."""
+        if unfinished:
+            warnings.warn(
+                f"not decided: {self.reason}", SteadyStateWarning, stacklevel=alerts.callers_level()
+            )
+        elif (key := as_key(self.choice)) in self.results._keys:
+            alerts.announce(Results((key,), (self.results[key],))._labelled())
 
     def _lines(self) -> list[str]:
         shown = list(self.choice.values) if isinstance(self.choice, Schedule) else self.choice

@@ -12,11 +12,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from steadysim import _checks, _core
-from steadysim.decisions.study import Design, Measures, Study
+from steadysim.decisions.study import Design, Measures, Pilot, Study
 from steadysim.errors import ModelError
-from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.spread import Diagnostic, InterimEstimate
+from steadysim.estimators.interim import InterimEstimate
 from steadysim.models.base import Model, require_model
 from steadysim.models.engine import ModelFactory, Request, Window
 from steadysim.models.schedule import Schedule, common_period
@@ -26,12 +27,14 @@ from steadysim.run.backends import Arguments
 from steadysim.run.calls import CALL_COST, FunctionRuns, function_factory
 from steadysim.run.chunks import chunk_sizes
 from steadysim.run.finite import ModelRuns
-from steadysim.run.replicate import FIRST_CALLS, finite_window, is_function
+from steadysim.run.replicate import FIRST_CALLS, is_function
 from steadysim.run.replications import Experiment, Replications, Work
 from steadysim.run.runner import FIRST_CHECKPOINT, ModelContext
-from steadysim.run.stopping import Effort, StoppingRule
+from steadysim.safeguards.stopping import Effort, StoppingRule
 
 _T = TypeVar("_T")
+# A design's result so far, and the interim estimates behind it.
+Reading = tuple[Result, Mapping[str, InterimEstimate]]
 MOST_DESIGNS = 1000
 _FIRST_PILOT, _PILOTS_SHARE = 2**16, 0.25
 # A settled pilot's warm-up is at least two relaxation times. Three times that, and then eight times as long
@@ -58,7 +61,7 @@ class Paired(Experiment[_T]):
         self.names, self.designs, self.study = list(designs), list(designs.values()), study
         self.live = list(range(len(designs)))
         self._measures, self._named = self._common(measures), measures is not None
-        self._pilots: dict[int, Result] = {}
+        self._pilots: dict[int, Pilot] = {}
         self._runs: list[ModelRuns | FunctionRuns] = []
         self._contexts: list[Any] = []
 
@@ -68,7 +71,7 @@ class Paired(Experiment[_T]):
         runner = study.runner(study.rule, self.designs)
         with runner:
             window = study.window or self._long_run_window()
-            self.effort = runner.context.effort
+            self.context, self.effort = runner.context, runner.context.effort
             self.effort.events, self.effort.time = study.effort.events, study.effort.time
             factories = [self._add(index, runner.context, window) for index in self.live]
             runner.context.scheduler.use(ModelFactory(_cores, factories))
@@ -113,7 +116,7 @@ class Paired(Experiment[_T]):
                 with self._about(index):
                     share = _PILOTS_SHARE / len(self.designs)
                     self._pilots[index] = self.study.pilot(design, self._measures, _FIRST_PILOT, share)
-        if not (pilots := list(self._pilots.values())):
+        if not (pilots := [each.result for each in self._pilots.values()]):
             return None
         warmup = _WARMUPS * max(pilot.warmup or pilot.time / 256 for pilot in pilots)
         periods = [Schedule([1], pilot.period) for pilot in pilots if pilot.period]
@@ -124,21 +127,22 @@ class Paired(Experiment[_T]):
         def in_periods(length: float) -> float:
             return period * max(math.ceil(length / period), 1) if period else length
 
-        warmup = in_periods(warmup)
+        if not (warmup := in_periods(warmup)):
+            raise ValueError("no time passed in the pilot that finds the warm-up; raise events= or seconds=")
         if (rates := self._recurrence_rates()) is None:
-            return finite_window((1 + _OBSERVED) * warmup, warmup, None, None, False)
+            return Window(np.array([warmup, (1 + _OBSERVED) * warmup]), steady=True)
         # A cycle far longer than this was too long for the pilot too, whose doubt the result repeats.
         rates = [rate for rate in rates if rate * warmup * _OBSERVED**2 >= 1]
         spread = stagger.span(rates, warmup)
         # A long trace sets the pilot's length, and so makes its warm-up far more than ample.
         long_trace = min(rates, default=math.inf) * warmup < _OBSERVED
         observed = in_periods(spread) if long_trace else _OBSERVED * warmup
-        return replace(finite_window(warmup + observed, warmup, None, None, False), stagger=spread)
+        return Window(np.array([warmup, warmup + observed]), steady=True, stagger=spread)
 
     def _recurrence_rates(self) -> list[float] | None:
         """Return the passes per unit time through the designs' traces, or None if no time is fixed."""
         found = []
-        for index, pilot in self._pilots.items():
+        for index, (pilot, _) in self._pilots.items():
             assert pilot._sums is not None
             totals = pilot._sums.groups.sum(axis=0)
             found.append(require_model(self.designs[index])._recurrences(tuple(pilot), totals))
@@ -160,9 +164,9 @@ class Paired(Experiment[_T]):
             model = require_model(design)
             names = model._select(self._measures, per_run=self.study.window is not None)
             context = ModelContext(**vars(context), engine=model._runs(Request("runs", names, window=window)))
-        self._runs.append(
-            ModelRuns(context, names, own_means=self.study.own_means, named=self._named, in_step=True)
-        )
+        inherited = self._pilots[index].legacy(1.0) if index in self._pilots else {}
+        options = {"own_means": self.study.own_means, "named": self._named}
+        self._runs.append(ModelRuns(context, names, **options, in_step=True, inherited=inherited))
         self._contexts.append(context)
         return context.engine.factory
 
@@ -207,28 +211,20 @@ class Paired(Experiment[_T]):
                 work = self._runs[index].merge(part)
             context.effort.events += work.events
             context.effort.time += work.time
-            context.effort.cycles = self._runs[index].count
+            context.effort.repeats = self._runs[index].count
             events, time = events + work.events, time + work.time
         return Work(events, time)
 
-    def read(self, index: int) -> tuple[Result, dict[str, InterimEstimate]]:
+    def read(self, index: int) -> Reading:
         """Return a design's result so far, and the same as a stopping rule sees it."""
         result, interims = self._runs[index].conclusion()
-        estimates = dict(result.estimates)
-        for name, found in result.items():
-            interim, pilot = interims[name], self._pilots[index][name] if index in self._pilots else None
-            if interim.evidence == math.inf:
-                # It is exact or negligible, so all of its error is an allowance.
-                rule = replace(found._bounds(), allowance=found.standard_error)
-                found = replace(found, interval_rule=rule)
-            elif pilot is not None and not pilot.reliable:
-                text = f"in the pilot for the warm-up, {pilot.warnings[0]}"
-                found, interim.diagnostics = found._warned(text, reliable=False), [Diagnostic(text, math.inf)]
-            elif pilot is not None and (allowance := pilot._bounds().allowance):
-                found = found._widened(
-                    allowance * Estimate(0, 1, confidence_level=self.study.level).half_width
-                )
-            estimates[name] = found
+        # The error of an exact or negligible mean is not in its residuals, so it becomes an allowance.
+        estimates = {
+            name: replace(found, interval_rule=replace(found._bounds(), allowance=found.standard_error))
+            if interims[name].settled
+            else found
+            for name, found in result.items()
+        }
         converged = all(each.reliable for each in estimates.values())
         return replace(result, estimates=estimates, converged=converged), interims
 

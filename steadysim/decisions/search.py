@@ -21,7 +21,7 @@ from steadysim.results.result import Result
 from steadysim.results.several import Results
 from steadysim.run.replicate import is_function
 from steadysim.run.runner import Options, keeping_work
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 
 _MOST_LISTED = 10**6
 _FIRST_LOOK, _GROWTH = 2**16, 4
@@ -114,8 +114,7 @@ def smallest(
     with keeping_work(search.decision):
         finished = search.run()
     decision = search.decision()
-    if not finished:
-        decision._announce()
+    decision._announce(unfinished=not finished)
     return decision
 
 

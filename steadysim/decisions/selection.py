@@ -14,12 +14,13 @@ from steadysim.decisions.decision import Decision
 from steadysim.decisions.paired import Paired, checked_designs
 from steadysim.decisions.study import Design, Study
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.interim import STOPPING_EVIDENCE, InterimEstimate
 from steadysim.estimators.intervals import Student
-from steadysim.estimators.spread import Diagnostic, InterimEstimate
 from steadysim.results.result import Result
 from steadysim.results.several import Results
 from steadysim.run.runner import Options
-from steadysim.run.stopping import STOPPING_EVIDENCE, StoppingRule
+from steadysim.safeguards import Safeguards
+from steadysim.safeguards.stopping import Outlook, StoppingRule
 
 # Designs are screened each time the work has grown by this factor. Fewer screenings only add to the safety.
 _GROWTH = 1.3
@@ -94,8 +95,7 @@ def select_best(
     sign = 1 if _checks.flag("maximize", maximize) else -1
     tolerance = _checks.positive("tolerance", tolerance)
     decision = _Selecting(checked_designs(designs), measure, study, tolerance, sign).carry_out()
-    if not decision.decided:
-        decision._announce()
+    decision._announce(unfinished=not decision.decided)
     return decision
 
 
@@ -116,8 +116,10 @@ class _Selecting(Paired[Decision]):
         leader = max(scores, key=lambda index: -math.inf if math.isnan(scores[index]) else scores[index])
         for index in set(scores) - {leader}:
             same = self.designs[index] == self.designs[leader]
-            gap = differences(self._latest[leader], self._latest[index], same=same)[0][self._measure].plain
-            known = min(interims[index].evidence, interims[leader].evidence) >= STOPPING_EVIDENCE
+            found = differences(self._latest[leader], self._latest[index], same=same)[0]
+            gap = Safeguards().verdict(found).estimates[self._measure]
+            both = interims[index], interims[leader]
+            known = all(each.settled or each.evidence >= STOPPING_EVIDENCE for each in both)
             if same or (known and gap.reliable and self._sign * gap.estimate >= self._allowance(gap)):
                 self.live.remove(index)
         return leader, [interims[index] for index in self.live]
@@ -133,13 +135,12 @@ class _Selecting(Paired[Decision]):
         error = gap.standard_error
         return max(0.0, squared * error * error / (2 * self._tolerance) - self._tolerance / 2)
 
-    def interims(self) -> dict[str, InterimEstimate]:
+    def outlook(self) -> Outlook:
         _, interims = self._screen()
         if len(interims) == 1:
-            return {} if self.study.rule.by_default else {self._measure: interims[0]}
-        growths = [diagnostic.growth for each in interims for diagnostic in each.diagnostics]
-        pending = Diagnostic("several designs are left", math.inf if math.inf in growths else _GROWTH)
-        return {self._measure: InterimEstimate(Estimate(1, 0), STOPPING_EVIDENCE, [pending])}
+            return self.study.rule.outlook([] if self.study.rule.by_default else interims)
+        hopeless = any(each.is_final and not each.settled for each in interims)
+        return Outlook(0.0 if hopeless else _GROWTH, sound=False)
 
     def result(self) -> Decision:
         leader, interims = self._screen()

@@ -14,12 +14,12 @@ from steadysim import _checks, _core
 from steadysim._core import Unfinished, replications
 from steadysim._core.accumulators import Cycles
 from steadysim._typing import Flags, Floats, Key, Seed
-from steadysim.decisions.study import Study
+from steadysim.decisions.study import Pilot, Study
 from steadysim.errors import ModelError, SimulationError
 from steadysim.estimators.derivatives import read_derivatives
-from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.means import CYCLE_GROUPS, ROUNDING
-from steadysim.estimators.spread import Diagnostic, InterimEstimate, spread
+from steadysim.estimators.interim import ROUNDING, Diagnostic, InterimEstimate
+from steadysim.estimators.means import CYCLE_GROUPS
+from steadysim.estimators.spread import spread
 from steadysim.estimators.sums import Sums
 from steadysim.models.engine import Request
 from steadysim.models.population import PopulationModel
@@ -32,7 +32,8 @@ from steadysim.run.chunks import chunk_sizes
 from steadysim.run.pilot import RegenerationState, find_regeneration_state
 from steadysim.run.replications import Experiment, Replications, Work
 from steadysim.run.runner import ModelContext, Options
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards import Findings, Safeguards
+from steadysim.safeguards.stopping import Outlook, StoppingRule
 
 _MOST_DERIVATIVES = 10_000
 _FIRST_PILOT, _PILOTS_SHARE = 2**14, 0.1
@@ -156,14 +157,18 @@ class _Scoring(Experiment[Sensitivities]):
     """Independent paths, each of which gives a row of totals and products."""
 
     def __init__(
-        self, context: ModelContext, program: Scored, pilot: Result, cycles: RegenerationState | None
+        self, context: ModelContext, program: Scored, pilot: Pilot, cycles: RegenerationState | None
     ) -> None:
-        self._context, self._program, self._pilot = context, program, pilot
+        self._context, self._program, self._pilot = context, program, pilot.result
+        # A bias in a mean says nothing of that in its slope, so the pilot went on until it had next to none.
+        self._inherited = pilot.legacy(0.0)
         self._keys, self._lanes = context.streams.keys("scores"), context.engine.core.lanes
-        self._batch = max(math.ceil(pilot.events * pilot.warmup / pilot.time), _SHORTEST_STRETCH)
+        self._batch = max(
+            math.ceil(self._pilot.events * self._pilot.warmup / self._pilot.time), _SHORTEST_STRETCH
+        )
         # The variance grows with the length of a stretch, so the shorter kind is taken.
         self._cycles = cycles if cycles is not None and cycles.cycle_events <= 4 * self._batch else None
-        self._products = (1 + len(pilot)) * len(program.parameters)
+        self._products = (1 + len(self._pilot)) * len(program.parameters)
         self._paths = 0
         self._begin()
 
@@ -226,7 +231,7 @@ class _Scoring(Experiment[Sensitivities]):
         proved = [name in self._context.engine.proofs.means for name in self._pilot]
         return np.asarray((errors <= rounding) & (steady | proved))
 
-    def _read(self) -> tuple[list[dict[str, InterimEstimate]], Floats]:
+    def _read(self) -> tuple[list[Findings], Floats]:
         """Return each parameter's derivatives, and their residuals as (groups, parameters, measures)."""
         program, groups, level = self._program, self._totals.groups, self._context.level
         shape, columns = (len(program.parameters), len(self._pilot)), self._context.engine.core.columns
@@ -246,60 +251,45 @@ class _Scoring(Experiment[Sensitivities]):
         self._too_short = bool(short.any())
         scores = groups[:, 1 + shape[1] :][:, : shape[0]]
         unbalanced = np.abs(scores.sum(axis=0)) > _UNBALANCED * math.sqrt(len(groups)) * scores.std(axis=0)
+        # Since some derivatives are 0, precision is relative to a measure's largest, times its parameter.
+        sizes = np.abs(program.values)[:, None]
+        largest = np.abs(sizes * values).max(axis=0)
+        scales = np.where(sizes > 0, largest / np.where(sizes > 0, sizes, 1), np.abs(values))
         interims: list[dict[str, InterimEstimate]] = [{} for _ in program.parameters]
         for index, (p, m) in enumerate(np.ndindex(shape)):
             name, value = program.measures[m], float(values[p, m])
             interim = found.interim(index, value, level, rounding=100 * ROUNDING * abs(value))
             if interim.flat and (exact[m] or not (program.scored[p] or (p, m) in program.direct_columns)):
-                interim = InterimEstimate(
-                    Estimate(value, 100 * ROUNDING * abs(value), confidence_level=level)
-                )
-            elif not self._pilot[name].reliable:
-                interim.diagnostics.insert(
-                    0, Diagnostic(f"in the pilot, {self._pilot[name].warnings[0]}", math.inf)
-                )
+                interim = InterimEstimate.exact(value, level)
             elif unbalanced[p] and len(groups) > 1:
-                interim.diagnostics.insert(
-                    0, Diagnostic("a transition that it governs fired too seldom; run longer")
+                interim = interim.doubted(
+                    Diagnostic("a transition that it governs fired too seldom; run longer")
                 )
-            elif short[p, m]:
+            elif short[p, m] and not interim.diagnostics:
                 text = (
                     "its effect outlasts the batches; leave out events= and seconds=, so that they can grow"
                 )
-                interim.diagnostics.append(Diagnostic(text, 2.0))
-            interims[p][name] = interim
-        return interims, residuals
+                interim = interim.doubted(Diagnostic(text, 2.0))
+            interims[p][name] = replace(interim, scale=float(scales[p, m]))
+        return [Findings(own, inherited=self._inherited) for own in interims], residuals
 
-    def _judged(self, interims: list[dict[str, InterimEstimate]]) -> list[dict[str, InterimEstimate]]:
-        """Return the same, each with the size that `rtol` is relative to in place of its estimate."""
-        values = np.abs([[each.plain.estimate for each in own.values()] for own in interims])
-        sizes = np.abs(self._program.values)[:, None]
-        scales = np.where(sizes > 0, (sizes * values).max(axis=0) / np.where(sizes > 0, sizes, 1), values)
-        return [
-            {
-                name: replace(each, plain=replace(each.plain, estimate=scale))
-                for (name, each), scale in zip(own.items(), row, strict=True)
-            }
-            for own, row in zip(interims, scales.tolist(), strict=True)
-        ]
-
-    def interims(self) -> dict[str, InterimEstimate]:
-        judged = self._judged(self._read()[0])
-        return {f"{index} {name}": each for index, own in enumerate(judged) for name, each in own.items()}
+    def outlook(self) -> Outlook:
+        reviewed = (Safeguards().review(found, final=True).interims.values() for found in self._read()[0])
+        return self._context.rule.outlook([each for own in reviewed for each in own])
 
     def result(self) -> Sensitivities:
-        context, (interims, residuals) = self._context, self._read()
+        context, (every, residuals) = self._context, self._read()
         results = []
-        for index, (own, judged) in enumerate(zip(interims, self._judged(interims), strict=True)):
-            values = {name: each.plain.estimate for name, each in own.items()}
-            concluded = context.rule.conclude(judged, context.effort)
+        for index, found in enumerate(every):
+            estimates, converged, _ = Safeguards(context).verdict(found)
+            values = {name: each.estimate for name, each in estimates.items()}
             results.append(
                 Result(
-                    {name: replace(found, estimate=values[name]) for name, found in concluded.items()},
+                    estimates,
                     method=f"likelihood ratios over {'cycles' if self._cycles else 'batches'}",
                     events=context.effort.events,
                     time=context.effort.time,
-                    converged=context.rule.reached(judged),
+                    converged=converged,
                     seed=context.streams.seed,
                     confidence_level=context.level,
                     _sums=Sums.linearized(values, residuals[:, index], self._totals.groups[:, 0]),

@@ -22,7 +22,7 @@ from steadysim.results.result import Result
 from steadysim.results.several import Results
 from steadysim.run.replicate import finite_window
 from steadysim.run.runner import Options, keeping_work
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 
 _MOST_INTERVALS = 2000
 _DEFAULT_RTOL = 0.02
@@ -118,8 +118,7 @@ def plan_staffing(
     with keeping_work(plan.decision):
         plan.run()
     decision = plan.decision()
-    if not decision.decided:
-        decision._announce()
+    decision._announce(unfinished=not decision.decided)
     return decision
 
 

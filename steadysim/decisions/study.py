@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from steadysim import _checks
 from steadysim._streams import Streams
 from steadysim.errors import ModelError
+from steadysim.estimators.interim import InterimEstimate
 from steadysim.models.base import Model, require_model
 from steadysim.models.engine import Request, Window
 from steadysim.results.result import Result
+from steadysim.run.long_run import LongRun
 from steadysim.run.replicate import finite_window, is_function, run_function, run_model
 from steadysim.run.runner import Options, Runner
 from steadysim.run.steady import run_long
-from steadysim.run.stopping import Effort, StoppingRule
+from steadysim.safeguards import Inherited
+from steadysim.safeguards.stopping import Effort, StoppingRule
 
 Design: TypeAlias = Model | Callable[[np.random.Generator], Any]
 Measures: TypeAlias = str | Iterable[str] | None
@@ -29,6 +33,17 @@ _GROWTH = 4
 # and by a fair part of its error.
 _TOLERATED_BIAS = 1e-3
 _LONGEST_PILOT = 2**26
+
+
+class Pilot(NamedTuple):
+    """A run of batch means that shows how long a model takes to settle."""
+
+    result: Result
+    interims: Mapping[str, InterimEstimate]
+
+    def legacy(self, weight: float) -> dict[str, list[Inherited]]:
+        """Return what later estimates take over: its doubts, and this multiple of its possible bias."""
+        return {name: [Inherited.of_pilot(each, weight)] for name, each in self.interims.items()}
 
 
 class Study:
@@ -74,23 +89,26 @@ class Study:
         stage: int = 0,
         window: Window | None = None,
         every: float | None = None,
-        pilot: bool = False,
     ) -> Result:
         """Run a design for about so many events, or as many as are left. No warning is raised."""
         size = events / _EVENTS_PER_CALL if is_function(design) else events
         rule, window = self.limited_to(size), window or self.window
         runner = self.runner(rule, [design], stage=stage)
-        try:
+        with self._counting(runner):
             if is_function(design):
                 return run_function(runner, design, measures)
             model = require_model(design)
             if window is not None:
                 return run_model(runner, model, measures, window, own_means=self.own_means)
-            names = model._select(measures)
             request = Request(
-                "long_run", names, holding_times="mean", control_variates=not pilot, every=every
+                "long_run", model._select(measures), holding_times="mean", control_variates=True, every=every
             )
-            return run_long(runner, model, request, method="batch_means" if pilot else "auto")
+            return run_long(runner, model, request, method="auto")
+
+    @contextmanager
+    def _counting(self, runner: Runner) -> Iterator[None]:
+        try:
+            yield
         finally:
             self.effort.events += runner.context.effort.events
             self.effort.time += runner.context.effort.time
@@ -105,12 +123,15 @@ class Study:
         rule.deciding, rule.by_default = True, False
         return rule
 
-    def pilot(self, model: Model, measures: Measures, first: int, share: float) -> Result:
+    def pilot(self, model: Model, measures: Measures, first: int, share: float) -> Pilot:
         """Return the shortest run of batch means that settles, within about `share` of the user's limits."""
         events, started, before = first, self.rule.elapsed(), self.effort.events
         left = share * self.rule.events
         while True:
-            found = self.estimate(model, measures, min(events, left), stage=1, pilot=True)
+            runner = self.runner(self.limited_to(min(events, left)), [model], stage=1)
+            request = Request("long_run", model._select(measures), holding_times="mean")
+            with self._counting(runner):
+                found = run_long(runner, model, request, method="batch_means")
             if found.method == "absorbed":
                 raise ModelError(f"{next(iter(found.values())).warnings[0]}; ask about a finite time instead")
             biased = any(
@@ -121,4 +142,6 @@ class Study:
             affordable = events <= _LONGEST_PILOT and left >= 2 * found.events
             affordable &= _GROWTH * (self.rule.elapsed() - started) <= share * self.rule.seconds
             if (found.converged and not biased) or not affordable:
-                return found
+                assert isinstance(runner.run, LongRun)
+                assert runner.run.verdict is not None
+                return Pilot(found, runner.run.verdict.findings.interims)

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.special import fdtri, ndtri, stdtrit
 
 from steadysim._typing import Flags, Floats
+from steadysim.estimators.interim import Diagnostic, InterimEstimate
 from steadysim.estimators.means import ratio_residuals, read_means
-from steadysim.estimators.spread import Diagnostic, InterimEstimate, normalized
+from steadysim.estimators.spread import normalized
 from steadysim.estimators.sums import Layout, Sums, Timeline, regroup
 
 # Per path: the batches that are checked for correlation, and the longer ones that give the variance.
@@ -91,14 +92,10 @@ def read_ensemble(batches: Floats, layout: Layout, level: float, crowds: Sequenc
     sums = Sums(layout, kept.swapaxes(0, 1).reshape(-1, columns), paths, _LONG_BATCHES)
     interims = read_means(sums, level)
     mixed = True
-    for index, interim in enumerate(interims.values()):
-        diagnostic = next((diagnostic for diagnostic, applies in diagnostics if applies[index]), None)
-        if filling and (diagnostic is None or interim.flat):
-            interim.diagnostics.insert(0, _FILLING)
-            mixed = False
-        elif diagnostic is not None and not interim.flat:
-            interim.diagnostics.insert(0, diagnostic)
-            mixed = False
+    for index, (name, interim) in enumerate(interims.items()):
+        own = [diagnostic for diagnostic, applies in diagnostics if applies[index] and not interim.flat]
+        if found := [*own, *[_FILLING] * filling]:
+            interims[name], mixed = interim.doubted(found[0]), False
     warmup = float(batches[:cut, :, 0].sum()) / paths
     return Ensemble(interims, sums, Timeline(batches.sum(axis=1), cut), warmup, mixed)
 

@@ -6,7 +6,6 @@ import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -15,9 +14,8 @@ from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import UnknownNameError
 from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.intervals import Student
-from steadysim.estimators.means import ROUNDING
-from steadysim.estimators.spread import Diagnostic, spread
+from steadysim.estimators.interim import ROUNDING, Diagnostic, InterimEstimate
+from steadysim.estimators.spread import spread
 from steadysim.estimators.sums import Sums
 
 FunctionOfMeans: TypeAlias = Callable[[Mapping[str, float]], float]
@@ -65,17 +63,14 @@ class _Means(Mapping[str, float]):
 
 def estimate_function(
     function: FunctionOfMeans, estimates: Mapping[str, Estimate], sums: Sums, level: float
-) -> Estimate:
-    """Estimate `function` of the means. It inherits the warnings of each mean that it reads."""
+) -> tuple[InterimEstimate, dict[str, float]]:
+    """Estimate `function` of the means. Also return how steeply it depends on each mean that it reads."""
     means = _Means(estimates, sums)
     whole = real_value(function(means))
     used = {name: estimates[name] for name in means.read}
-    warnings = [
-        f"{name}: {text}" for name, found in used.items() if not found.reliable for text in found.warnings
-    ]
-    trusted = all(found.reliable for found in used.values())
-    if trusted and all(found.standard_error <= 1e-11 * abs(found.estimate) for found in used.values()):
-        return Estimate(whole, 0.0, confidence_level=level)
+    slopes = dict.fromkeys(used, 0.0) | _slopes(function, used)
+    if all(each.reliable and each.standard_error <= 1e-11 * abs(each.estimate) for each in used.values()):
+        return InterimEstimate.exact(whole, level, 0.0), slopes
 
     count = len(sums.groups)
     partial = np.full(count, np.nan)
@@ -86,36 +81,36 @@ def estimate_function(
             break
     if count < 2 or not np.isfinite(partial).all() or not np.isfinite(whole):
         text = "the function is not finite near the estimated means, so it has no interval; run longer"
-        return Estimate(whole, np.inf, confidence_level=level)._warned(text, *warnings, reliable=False)
+        return InterimEstimate(
+            Estimate(whole, np.inf, confidence_level=level), 0.0, (Diagnostic(text),)
+        ), slopes
 
     (bias,), residuals = bias_and_residuals((partial - whole)[:, None])
     found = spread(residuals, paths=sums.paths, units=sums.units)
     # The correction multiplies rounding errors by the number of groups, so it is dropped at that level.
     value = whole - float(bias) if abs(bias) > count * np.spacing(abs(whole)) else whole
     interim = found.interim(0, value, level, rounding=ROUNDING * abs(whole))
-    if interim.flat and trusted:
+    if interim.flat:
         text = (
             "the function did not vary with the means: it is constant, or not smooth, so it has no interval"
         )
-        interim = replace(interim, diagnostics=[Diagnostic(text)])
-    estimate = interim.estimate()
-    if unseen := _allowance(function, used):
-        estimate = estimate._widened(unseen * Student().reach(level)[0])
-    return estimate._warned(*warnings, reliable=trusted)
+        interim = interim.doubted(Diagnostic(text))
+    return interim, slopes
 
 
-def _allowance(function: FunctionOfMeans, used: Mapping[str, Estimate]) -> float:
-    """Return how far the function moves if each mean is off by what its run may not have seen."""
+def _slopes(function: FunctionOfMeans, used: Mapping[str, Estimate]) -> dict[str, float]:
+    """Return the function's slope in each mean, over the distance by which its run may be off unseen."""
     means = {name: found.estimate for name, found in used.items()}
-    total = 0.0
+    slopes = {}
     for name, found in used.items():
         if allowance := found._bounds().allowance:
             # Towards the middle of its range, where the function is likeliest to be defined.
             low, high = found.confidence_interval()
             moved = means[name] + math.copysign(allowance, (low + high) / 2 - means[name])
             with suppress(ArithmeticError, LookupError, ValueError):
-                total += abs(real_value(function(means | {name: moved})) - real_value(function(means)))
-    return total
+                change = real_value(function(means | {name: moved})) - real_value(function(means))
+                slopes[name] = abs(change) / allowance
+    return slopes
 
 
 def real_value(value: object) -> float:

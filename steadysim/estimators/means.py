@@ -9,11 +9,10 @@ import numpy as np
 
 from steadysim._core.accumulators import Cycles
 from steadysim._typing import Floats, Integers
-from steadysim.estimators.spread import InterimEstimate, spread
+from steadysim.estimators.interim import ROUNDING, InterimEstimate
+from steadysim.estimators.spread import spread
 from steadysim.estimators.sums import Layout, Sums
 
-# The relative error that rounding may leave in a ratio of long sums.
-ROUNDING = 1e-14
 # Enough for a steady kurtosis, and few enough for a quick jackknife.
 CYCLE_GROUPS = 256
 

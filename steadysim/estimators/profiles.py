@@ -14,13 +14,12 @@ from steadysim._core.accumulators import Cycles
 from steadysim._storage import Stored
 from steadysim._typing import Floats, Integers
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.interim import MISSED, ROUNDING
 from steadysim.estimators.intervals import Student
-from steadysim.estimators.means import ROUNDING, ratio_residuals
+from steadysim.estimators.means import ratio_residuals
 from steadysim.estimators.spread import spread
 from steadysim.estimators.sums import Sums
 
-# By the rule of three, a run that has met something a few times may yet be short of three more.
-MISSED = 3
 # A point that rests on little is trusted if even so its interval is within this share of the largest point.
 _LOOSE = 0.1
 _CANDIDATES = 8
@@ -96,11 +95,12 @@ def read_points(
     unit: float,
     bounds: tuple[float, float],
     sd: Floats | None,
-) -> Points:
+) -> tuple[Points, float]:
     """Estimate a profile from so many `runs` or periods, between which the spread is `sd` if that is known.
 
     A point that rests on few groups, or on none, also allows for a few more runs like the most telling
-    one, or in which the measure is off by its `unit`, or else by its size where it is not 0.
+    one, or in which the measure is off by its `unit`, or else by its size where it is not 0. The largest
+    share of a group in any point's error is returned too.
     """
     values, residuals = ratio_residuals(
         sums.groups[:, columns.numerators], sums.groups[:, columns.denominators]
@@ -125,7 +125,7 @@ def read_points(
         (np.isfinite(errors) & (~thin | (z * errors <= _LOOSE * max(scale, unit)))).astype(float),
         np.where(seen, np.where(flat, 0.0, sd), np.nan),
         *bounds,
-    )
+    ), float(found.largest.max())
 
 
 def _size_in_a_run(values: Floats, sd: Floats, runs: float) -> float:

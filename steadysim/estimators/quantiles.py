@@ -9,6 +9,7 @@ import numpy as np
 
 from steadysim._typing import Floats
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.interim import Diagnostic, InterimEstimate
 from steadysim.estimators.intervals import ConfidenceInterval, IntervalRule, Student
 from steadysim.estimators.regression import estimate_share
 from steadysim.estimators.sums import Histogram, Sums
@@ -64,15 +65,15 @@ class Inverted(IntervalRule, kind="inverted"):
         return min(int(np.searchsorted(self.cumulative, share)), len(self.cumulative) - 1)
 
 
-def estimate_quantile(sums: Sums, histogram: Histogram, probability: float, level: float) -> Estimate:
+def estimate_quantile(sums: Sums, histogram: Histogram, probability: float, level: float) -> InterimEstimate:
     """Estimate the smallest value at which the distribution function reaches `probability`."""
     weights = sums.groups[:, histogram.first : histogram.first + len(histogram.lower)]
     occupied = np.flatnonzero(weights.sum(axis=0) > 0)
     if len(occupied) == 0 or len(weights) < 2:
         text = "too little was observed for a quantile; run longer"
-        return Estimate(math.nan, math.inf, confidence_level=level, reliable=False, warnings=(text,))
+        return InterimEstimate(Estimate(math.nan, math.inf, confidence_level=level), 0.0, (Diagnostic(text),))
     if len(occupied) == 1 and math.isfinite(histogram.upper[occupied[0]] - histogram.lower[occupied[0]]):
-        return _within_one_bin(histogram, int(occupied[0]), probability, level)
+        return InterimEstimate(_within_one_bin(histogram, int(occupied[0]), probability, level))
     running = np.cumsum(weights[:, occupied], axis=1)
     cumulative = running.sum(axis=0) / running[:, -1].sum()
 
@@ -97,10 +98,12 @@ def estimate_quantile(sums: Sums, histogram: Histogram, probability: float, leve
     reach = sum(share.interval_rule.reach(level))
     error = (rule.value_at(high) - rule.value_at(low)) / reach if math.isfinite(high - low) else math.inf
     found = replace(share, estimate=rule.value_at(probability), standard_error=error, interval_rule=rule)
-    warnings = [diagnostic.text for diagnostic in interim.diagnostics]
-    if not warnings and not math.isfinite(found.half_width):
-        warnings.append("too few values lie beyond this quantile, or it is off the histogram; run longer")
-    return found._warned(*warnings, reliable=not warnings)
+    doubts = interim.diagnostics
+    if not doubts and not math.isfinite(found.half_width):
+        doubts = (
+            Diagnostic("too few values lie beyond this quantile, or it is off the histogram; run longer"),
+        )
+    return replace(interim, plain=found, diagnostics=doubts)
 
 
 def _within_one_bin(histogram: Histogram, index: int, probability: float, level: float) -> Estimate:

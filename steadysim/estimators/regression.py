@@ -13,23 +13,22 @@ import numpy as np
 
 from steadysim._typing import Flags, Floats
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.interim import InterimEstimate
 from steadysim.estimators.means import centred, ratio_residuals, read_means
-from steadysim.estimators.spread import InterimEstimate, spread
+from steadysim.estimators.spread import spread
 from steadysim.estimators.sums import Layout, Ratio, Sums
 
 _FOLDS = 16
 GROUPS_PER_CONTROL = 8
 MOST_CONTROLS = 32
-# A control is left out if a few groups carry its variance, as when its moments do not exist, or if
-# its mean is this many standard errors from zero, as when a transition in it has never fired.
+# A control is left out if fewer groups than this carry its variance, as when its moments do not exist.
 _LEAST_EVIDENCE = 5.0
-_MOST_DEVIATION = 6.0
 # Directions this much weaker than the strongest are collinearity plus rounding.
 _RANK_TOLERANCE = 1e-10
 # Controls must win by this much, to allow for error in the variances and in the counted work.
 MARGIN = 1.15
-# A controlled estimate further than this many plain standard errors from the plain one is not believed.
-_COMPATIBLE = 4.0
+# A control's mean, or their joint correction, is not believed beyond this many standard errors.
+_MOST_DEVIATION = 4.0
 
 
 def controlled_numerators(sums: Sums, controls: Sequence[int]) -> tuple[Floats, Floats]:
@@ -50,9 +49,21 @@ def controlled_numerators(sums: Sums, controls: Sequence[int]) -> tuple[Floats, 
     return numerators, coefficients
 
 
-def improved(controlled: Estimate, plain: Estimate, lowest: float, highest: float) -> Estimate | None:
+def _is_balanced(mean: Floats | float, error: Floats | float, evidence: Floats | float) -> Flags:
+    """Say whether something of mean zero has been seen on both sides of it.
+
+    A control is the difference between some events and their expected number. If a kind of event has not come
+    at all, only the expectation shows, and a fit can use it to explain away whatever went with it. Residuals
+    that all have one sign put the mean at least the root of their evidence from 0, in standard errors
+    (Hölder's inequality), so the fewer groups carry the variance, the less deviation is allowed.
+    """
+    return np.asarray(np.abs(mean) <= np.fmin(_MOST_DEVIATION, 0.75 * np.sqrt(evidence)) * error)
+
+
+def improved(controlled: Estimate, before: InterimEstimate, lowest: float, highest: float) -> Estimate | None:
     """Return a controlled estimate with its gain, if it is in range, near the plain one and worth using."""
-    near = abs(controlled.estimate - plain.estimate) <= _COMPATIBLE * plain.standard_error
+    plain = before.plain
+    near = _is_balanced(controlled.estimate - plain.estimate, plain.standard_error, before.evidence)
     tighter = plain.standard_error**2 > MARGIN * controlled.standard_error**2
     if not (near and tighter and lowest <= controlled.estimate <= highest):
         return None
@@ -70,7 +81,7 @@ def estimate_share(sums: Sums, chosen: Floats, total: Floats, level: float) -> I
     numerators = controlled_numerators(own, range(3, groups.shape[1]))[0]
     fitted = with_numerators(own, {"": numerators[:, 0]}, {"": sums.layout.least_error})
     controlled = read_means(fitted, level)[""]
-    better = None if controlled.diagnostics else improved(controlled.plain, plain.plain, 0, 1)
+    better = None if controlled.diagnostics else improved(controlled.plain, plain, 0, 1)
     return plain if better is None else replace(controlled, plain=better)
 
 
@@ -111,7 +122,7 @@ def _usable(controls: Floats, targets: Floats, weights: Floats, sums: Sums) -> F
     # One long cycle may dominate measure and control alike, and is then just what the control removes.
     of_measures = spread(targets).evidence
     plausible = found.evidence >= np.fmin.reduce(of_measures / 3, initial=_LEAST_EVIDENCE)
-    return np.asarray(plausible & (np.abs(means) < _MOST_DEVIATION * found.standard_error))
+    return np.asarray(plausible & _is_balanced(means, found.standard_error, found.evidence))
 
 
 def _fitted(targets: Floats, weights: Floats, controls: Floats) -> tuple[Floats, Floats]:

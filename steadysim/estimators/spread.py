@@ -7,61 +7,23 @@ functions of means and quantiles differ only in their residuals, so they all com
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import fdtri
 
 from steadysim._typing import Floats
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.interim import RELIABLE_EVIDENCE, Diagnostic, InterimEstimate
 from steadysim.estimators.intervals import Student
 from steadysim.estimators.sums import regroup
 
-# Evidence is the number of groups that in effect carry the variance: their number over their
-# kurtosis. With less than this, the variance and skewness are themselves guesses.
-RELIABLE_EVIDENCE = 10.0
-# Fewer paths than this have too few long batches to reach it, so they are held only to no single
-# batch carrying the variance. Their short batches are judged in series.py.
+# Fewer paths than this have too few long batches for reliable evidence, so they are held only to no
+# single batch carrying the variance. Their short batches are judged in series.py.
 FEW_PATHS = 8
 _FEW_PATHS_EVIDENCE = 1.1
 # The variance between paths is used once it passes this quantile of what their batches predict.
 _PATHS_PREVAIL = 0.9
-
-
-@dataclass(frozen=True)
-class Diagnostic:
-    """A reason to distrust an estimate."""
-
-    text: str
-    # The multiple of the present effort that may clear it; infinite if no effort can.
-    growth: float = 4.0
-    # It is only the interval that is in doubt, not what the estimate tends to.
-    interval_only: bool = False
-
-
-@dataclass
-class InterimEstimate:
-    """An estimate in the making: what a stopping rule looks at."""
-
-    plain: Estimate
-    evidence: float = math.inf
-    diagnostics: list[Diagnostic] = field(default_factory=list)
-    # Nothing varied, beyond rounding.
-    flat: bool = False
-    # The largest share that one group has in the error.
-    largest: float = 0.0
-
-    @property
-    def only_lacks_evidence(self) -> bool:
-        """Whether all that is against it is that it has varied little or not at all."""
-        # A flat estimate's last diagnostic is the one that says so.
-        return all(each.interval_only for each in self.diagnostics[: -1 if self.flat else None])
-
-    def estimate(self) -> Estimate:
-        """Return the estimate, warned by its first diagnostic: any others tend to follow from that."""
-        return (
-            self.plain._warned(self.diagnostics[0].text, reliable=False) if self.diagnostics else self.plain
-        )
 
 
 @dataclass(frozen=True)
@@ -81,28 +43,25 @@ class Spread:
         error, evidence = float(self.standard_error[index]), float(self.evidence[index])
         unknown = Estimate(value, math.inf, confidence_level=level)
         if self.groups < 2 or not math.isfinite(value) or not math.isfinite(error):
-            return InterimEstimate(
-                unknown, 0.0, [Diagnostic("too little was observed for an interval; run longer", 8)]
-            )
+            text = "too little was observed for an interval; run longer"
+            return InterimEstimate(unknown, 0.0, (Diagnostic(text, 8, thin=True),))
         if error <= rounding:
             text = (
                 "no variation seen, so the error is unknown: the value may be constant, or move only on an "
                 "event too rare for this run; run longer"
             )
-            return InterimEstimate(unknown, 0.0, [Diagnostic(text, 8)], flat=True)
+            return InterimEstimate(unknown, 0.0, (Diagnostic(text, 8, thin=True),), flat=True)
         rule = Student(float(self.degrees_of_freedom[index]), float(self.skewness[index]))
-        interim = InterimEstimate(
-            Estimate(value, error, confidence_level=level, interval_rule=rule), evidence
+        found = Estimate(value, error, confidence_level=level, interval_rule=rule)
+        interim = InterimEstimate(found, evidence, largest=float(self.largest[index]))
+        if not evidence < self.enough_evidence:
+            return interim
+        growth = max(2.0, 2 * RELIABLE_EVIDENCE / evidence)
+        text = (
+            f"the variance rests on about {evidence:.0f} of the cycles, batches or replications, too few "
+            f"to trust the interval; run at least {growth:.0f} times as long"
         )
-        interim.largest = float(self.largest[index])
-        if evidence < self.enough_evidence:
-            growth = max(2.0, 2 * RELIABLE_EVIDENCE / evidence)
-            text = (
-                f"the variance rests on about {evidence:.0f} of the cycles, batches or replications, too few "
-                f"to trust the interval; run at least {growth:.0f} times as long"
-            )
-            interim.diagnostics.append(Diagnostic(text, growth, interval_only=True))
-        return interim
+        return interim.doubted(Diagnostic(text, growth, thin=True))
 
 
 def normalized(residuals: Floats) -> tuple[Floats, Floats]:

@@ -18,7 +18,7 @@ from steadysim.models.population import PopulationModel
 from steadysim.run.backends import Arguments
 from steadysim.run.replications import Experiment, Replications, Work
 from steadysim.run.runner import ModelContext, Options, Runner
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 
 # Eight gigabytes.
 _MOST_VALUES = 2**30

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Flag, auto
 from functools import cached_property
 from itertools import islice
-from typing import Any, Literal, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from steadysim.errors import ModelError, SimulationError
 from steadysim.estimators.profiles import ProfileColumns
 from steadysim.estimators.regression import MOST_CONTROLS
 from steadysim.estimators.sums import Layout
-from steadysim.models.graphs.matrices import Sparse
+
+if TYPE_CHECKING:
+    from steadysim.models.graphs.matrices import Sparse
 
 SAMPLERS = ("jump", "uniformized")
 HOLDING_TIMES = ("mean", "sampled")
@@ -36,6 +38,8 @@ class Window:
     periodic: bool = False
     # Arrivals stop at the last edge, and everyone who came is seen to the end.
     drain: bool = False
+    # The runs stand for the long run, as those of a comparison may.
+    steady: bool = False
     # Each run of a queueing model is observed later by a uniform time up to this; see `run/stagger.py`.
     stagger: float = 0.0
 
@@ -201,8 +205,8 @@ class Recurrence(NamedTuple):
     # The passes through it per unit time.
     rate: float
     text: str
-    # It is the positions of two cycles against each other.
-    joint: bool = False
+    # What the user can do about it besides running longer, as part of a list.
+    remedy: str = ""
 
 
 class ForcedEvent(NamedTuple):
@@ -242,6 +246,8 @@ class Exploration:
     linear: frozenset[str] = frozenset()
     # For measures that add up customers' time, the coordinates that count those customers.
     congestion: Mapping[str, list[int]] = field(default_factory=dict)
+    # For those that see customers to the end after a run: 1 if a customer's own service counts, and else 0.
+    drained: Mapping[str, float] = field(default_factory=dict)
     # If not 0, the model has only so many of the run's columns, among them all that the measures need.
     columns: int = 0
     # Another way to the answer, as the end of a sentence of advice.
@@ -262,6 +268,10 @@ class Diagnostics:
     # Measures that are shares of customers who meet a target, and so may fall short of 1 by a negligible
     # amount.
     shares: tuple[str, ...] = ()
+    # The measures that are averages over customers.
+    per_customer: frozenset[str] = frozenset()
+    # Given some measures, those that they feed, and that are not negligible while they are in doubt.
+    fed_by: Callable[[Collection[str]], Collection[str]] = lambda measures: ()
     # Columns that count customers, which must settle before any measure of the long run can be trusted.
     crowds: tuple[int, ...] = ()
     # Sees the saved states of independent paths, so many steps apart, and raises if they can never settle.
@@ -297,8 +307,6 @@ class Runs:
     columns: int
     # The arguments of the core's `Observation`, or None if the core model knows its own window.
     observation: Mapping[str, Any] | None = None
-    # The measures that are averages over customers.
-    per_customer: frozenset[str] = frozenset()
     # For measures that leave out whoever is still there at the end, the column that counts those.
     unfinished: Mapping[str, int] = field(default_factory=dict)
 

@@ -58,6 +58,8 @@ class Goals:
     monitor: ModelFactory | None = None
     # A long-run engine, and measures of it that show when paths have forgotten their start.
     settling: Callable[[], tuple[Engine, tuple[str, ...]]]
+    # For a mean up to a target: the model that starts afresh there, with a column of what is earned.
+    restarting: Callable[[], Engine] | None = None
     # Whether the target can be reached and is sure to be, if the states can be listed.
     reach: Callable[[], tuple[bool, bool] | None] = lambda: None
 

@@ -12,11 +12,11 @@ import numpy as np
 from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import DataError
+from steadysim.estimators.interim import Diagnostic
 from steadysim.estimators.means import read_means
 from steadysim.estimators.periods import Grid, find_period, period_edges, whole_periods, without_cycle
 from steadysim.estimators.repeats import copied_lag, twin_paths
 from steadysim.estimators.series import SHORT_BATCHES, Batching, Extent, plan_batches
-from steadysim.estimators.spread import Diagnostic
 from steadysim.estimators.sums import Layout, Sums, Timeline, regroup
 from steadysim.estimators.warmup import FEWEST_BATCHES, find_warmup
 from steadysim.recorded.columns import SeriesColumns
@@ -305,9 +305,9 @@ def conclude(groups: Floats, layout: Layout, batching: Batching, history: Timeli
     for name, interim in read_means(sums, facts["confidence_level"]).items():
         if (error := batching.slow_errors.get(name, 0.0)) > interim.plain.standard_error:
             widening[name] = error / interim.plain.standard_error
-            interim.plain = replace(interim.plain, standard_error=error)
+            interim = replace(interim, plain=replace(interim.plain, standard_error=error))
         if name in batching.warnings and not interim.flat and math.isfinite(interim.plain.estimate):
-            interim.diagnostics = [Diagnostic(batching.warnings[name])]
+            interim = interim.doubted(Diagnostic(batching.warnings[name]))
         estimates[name] = interim.estimate()
     converged = all(found.reliable for found in estimates.values())
     result = Result(

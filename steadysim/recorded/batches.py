@@ -12,9 +12,9 @@ from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import DataError
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.interim import ROUNDING
 from steadysim.estimators.intervals import Student
 from steadysim.estimators.jackknife import real_value
-from steadysim.estimators.means import ROUNDING
 from steadysim.estimators.spread import normalized, spread
 from steadysim.recorded.inputs import numeric
 from steadysim.results.alerts import announce

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,9 +15,10 @@ from steadysim._core.accumulators import Cycles
 from steadysim._typing import Floats
 from steadysim.errors import DataError
 from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.means import CYCLE_GROUPS, ROUNDING, cycle_accumulator, ratio_residuals, read_means
+from steadysim.estimators.interim import ROUNDING
+from steadysim.estimators.means import CYCLE_GROUPS, cycle_accumulator, ratio_residuals, read_means
 from steadysim.estimators.ratio import ESTIMATORS, estimate_ratio
-from steadysim.estimators.spread import InterimEstimate, spread
+from steadysim.estimators.spread import spread
 from steadysim.estimators.sums import Layout, Ratio, Sums
 from steadysim.recorded.columns import check_size
 from steadysim.recorded.inputs import numeric
@@ -64,9 +65,7 @@ def regenerative(
     found = estimate_ratio(rewards, lengths, estimator, level)
     ratios, residuals = ratio_residuals(rewards[:, None], lengths[:, None])
     checked = spread(residuals).interim(0, found.estimate, level, rounding=ROUNDING * abs(ratios[0]))
-    found = InterimEstimate(
-        checked.plain if checked.flat else found, diagnostics=checked.diagnostics
-    ).estimate()
+    found = replace(checked, plain=checked.plain if checked.flat else found).estimate()
     if not checked.flat and not math.isfinite(found.half_width):
         text = "the interval is unbounded, because the mean length is too uncertain; record more cycles"
         found = found._warned(text, reliable=False)

@@ -16,6 +16,7 @@ from steadysim.estimators.regression import estimate_share
 from steadysim.estimators.sums import Histogram, Sums
 from steadysim.results import curves
 from steadysim.results.alerts import announce
+from steadysim.safeguards import Inherited, derived
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,15 +61,15 @@ class ValueDistribution:
                 f"the time at {value:g} was kept only together with its neighbours, as for all values from "
                 f"{(bins.lower == bins.upper).sum():,}; use cdf or sf, or name fewer measures"
             )
-        return self._announced(here.astype(float), f"= {value:g}")
+        return self._announced(here.astype(float), value, "=")
 
     def cdf(self, x: float) -> Estimate:
         """Estimate the probability of at most `x`."""
-        return self._announced(self._at_most(_checks.real("x", x)), f"<= {x:g}")
+        return self._announced(self._at_most(_checks.real("x", x)), x, "<=")
 
     def sf(self, x: float) -> Estimate:
         """Estimate the probability of more than `x`."""
-        return self._announced(1 - self._at_most(_checks.real("x", x)), f"> {x:g}")
+        return self._announced(1 - self._at_most(_checks.real("x", x)), x, ">")
 
     def plot(self) -> Figure:
         """Draw a count's probabilities, or otherwise the chance of exceeding each value, with their band."""
@@ -80,10 +81,12 @@ class ValueDistribution:
         first, last = np.searchsorted(weights.cumsum() / weights.sum(), [_UNSHOWN, 1 - _UNSHOWN]).tolist()
         shown = np.arange(first, min(last + 1, len(weights) - int(bins.upper[-1] == math.inf)))
         if self._is_count and (bins.lower == bins.upper)[shown].all():
-            chances = [self._share((np.arange(len(weights)) == index).astype(float)) for index in shown]
+            chances = [
+                self._share(1.0 * (np.arange(len(weights)) == index), bins.lower[index]) for index in shown
+            ]
             return curves.draw_masses(self.name, chances, bins.lower[shown])
         values = bins.upper[shown[:: 1 + len(shown) // _MOST_SHOWN]]
-        return curves.draw_tail(self.name, [self._share(1 - self._at_most(x)) for x in values], values)
+        return curves.draw_tail(self.name, [self._share(1 - self._at_most(x), x) for x in values], values)
 
     def __repr__(self) -> str:
         return f"<distribution of {self.name!r}, with mean {self._mean}>"
@@ -106,21 +109,28 @@ class ValueDistribution:
             inside = np.where(np.isfinite(upper - lower), (x - lower) / (upper - lower), 0.5)
         return np.where(upper <= x, 1.0, np.where(lower >= x, 0.0, inside))
 
-    def _share(self, parts: Floats) -> Estimate:
-        """Estimate the probability of these parts of the bins."""
+    def _share(self, parts: Floats, x: float) -> Estimate:
+        """Estimate the probability of these parts of the bins, which begin or end at `x`."""
         level, sums, weights = self._mean.confidence_level, self._sums, self._weights
         if not parts.any() or (parts == 1).all():
             return Estimate(float(parts[0]), 0.0, confidence_level=level)
-        found = estimate_share(sums, (weights * parts).sum(axis=1), weights.sum(axis=1), level).estimate()
-        found = replace(found, standard_error=self._widening * found.standard_error)
+        interim = estimate_share(sums, (weights * parts).sum(axis=1), weights.sum(axis=1), level)
+        found = replace(interim.plain, standard_error=self._widening * interim.plain.standard_error)
         split = (parts > 0) & (parts < 1)
         if unresolved := float((weights.sum(axis=0) * np.maximum(parts, 1 - parts))[split].sum()):
             found = found._widened(unresolved / weights.sum())
-        if not self._mean.reliable:
-            found = found._warned(*(f"the mean: {text}" for text in self._mean.warnings), reliable=False)
-        return found._within(0, 1)
+        return derived(replace(interim, plain=found), [from_the_mean(self._mean, x)], (0.0, 1.0))
 
-    def _announced(self, parts: Floats, event: str) -> Estimate:
-        found = self._share(parts)
-        announce({f"P({self.name} {event})": found})
+    def _announced(self, parts: Floats, x: float, relation: str) -> Estimate:
+        found = self._share(parts, x)
+        announce({f"P({self.name} {relation} {x:g})": found})
         return found
+
+
+def from_the_mean(mean: Estimate, x: float, weight: float = 1.0) -> Inherited:
+    """Return what `weight` times the share of values beyond `x` takes over from their mean.
+
+    By Markov's inequality, unseen values beyond x are at most the mean's bias over their distance from it.
+    """
+    distance = max(abs(x - mean.estimate), abs(mean.estimate))
+    return Inherited.of(mean, "the mean: ", weight / distance if 0 < distance < math.inf else 0.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from types import MappingProxyType
@@ -10,29 +11,19 @@ from typing import TYPE_CHECKING, Self
 from steadysim import _checks, _storage
 from steadysim.errors import DataError, UnknownNameError
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.interim import InterimEstimate
 from steadysim.estimators.jackknife import FunctionOfMeans, estimate_function
 from steadysim.estimators.quantiles import Inverted, estimate_quantile
 from steadysim.estimators.sums import Histogram, Sums, Timeline
 from steadysim.results import display, plot
 from steadysim.results.alerts import announce
-from steadysim.results.distribution import ValueDistribution
+from steadysim.results.distribution import ValueDistribution, from_the_mean
 from steadysim.results.profile import Profile
+from steadysim.safeguards import Inherited, derived
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-
-class _Watched(dict[str, Estimate]):
-    """Estimates that note which of them are looked up."""
-
-    def __init__(self, estimates: Mapping[str, Estimate]) -> None:
-        super().__init__(estimates)
-        self.read: set[str] = set()
-
-    def __getitem__(self, name: str) -> Estimate:
-        self.read.add(name)
-        return super().__getitem__(name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,9 +123,9 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
         _checks.function("f", f, "a mapping from measure name to mean")
         if self._sums is None:
             raise DataError(f"a result of method {self.method!r} keeps no sums to apply a function to")
-        watched = _Watched(self.estimates)
-        found = estimate_function(f, watched, self._sums, self.confidence_level)
-        found = self._widened(found, watched.read)
+        interim, slopes = estimate_function(f, self.estimates, self._sums, self.confidence_level)
+        sources = [Inherited.of(self[name], f"{name}: ", slope) for name, slope in slopes.items()]
+        found = derived(self._widened(interim, slopes), sources)
         announce({"the function": found})
         return found
 
@@ -156,10 +147,12 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
         """
         q = _checks.fraction("q", q)
         mean, (sums, histogram) = self[name], self._histogram(name)
-        found = estimate_quantile(sums, histogram, q, self.confidence_level)
-        found = self._widened(found, [name])
-        if not mean.reliable:
-            found = found._warned(*(f"the mean: {text}" for text in mean.warnings), reliable=False)
+        interim = self._widened(estimate_quantile(sums, histogram, q, self.confidence_level), [name])
+        rule, quantile = interim.plain.interval_rule, interim.plain
+        # An error in the distribution function moves the quantile by that over the density.
+        share_error = rule.probability_error if isinstance(rule, Inverted) else 0.0
+        sparsity = quantile.standard_error / share_error if 0 < share_error < math.inf else 0.0
+        found = derived(interim, [from_the_mean(mean, quantile.estimate, sparsity)])
         announce({f"the {q:g} quantile of {name}": found})
         return found
 
@@ -194,13 +187,15 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
             )
         return self._sums, self._sums.layout.histograms[name]
 
-    def _widened(self, found: Estimate, names: Iterable[str]) -> Estimate:
+    def _widened(self, interim: InterimEstimate, names: Iterable[str]) -> InterimEstimate:
         """Widen an estimate that was made from the sums as much as the widest of the means behind it."""
-        factor = max([1.0, *(self._widening.get(name, 1.0) for name in names)])
+        factor, found = max([1.0, *(self._widening.get(name, 1.0) for name in names)]), interim.plain
         rule = found.interval_rule
         if isinstance(rule, Inverted):
             rule = replace(rule, probability_error=factor * rule.probability_error)
-        return replace(found, standard_error=factor * found.standard_error, interval_rule=rule)
+        return replace(
+            interim, plain=replace(found, standard_error=factor * found.standard_error, interval_rule=rule)
+        )
 
     def plot(self, measures: str | Iterable[str] | None = None) -> Figure:
         """Draw each measure's running estimate with its band, the warm-up cut and the batch means.
@@ -259,6 +254,12 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
             "events"
             for name in self._accelerated
         ]
+        if unmeasured := [
+            name for name, each in self.items() if each.reliable and each.standard_error == math.inf
+        ]:
+            lines.append(
+                f"{_checks.listing(unmeasured, 4)}: next to nobody comes there; to wait for them, name these"
+            )
         if self.period:
             about, group = "" if self.seed is not None else "about ", "cycle" if self.cycles else "batch"
             lines.append(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,18 @@ from steadysim import _checks
 from steadysim._streams import generator_for
 from steadysim._typing import Key
 from steadysim.errors import DataError
+from steadysim.estimators.interim import Diagnostic, InterimEstimate
 from steadysim.estimators.jackknife import real_value
 from steadysim.estimators.means import cycle_accumulator, read_means
-from steadysim.estimators.spread import Diagnostic, InterimEstimate
 from steadysim.estimators.sums import Layout, Ratio, Sums
 from steadysim.models.engine import ModelFactory
 from steadysim.results.result import Result
 from steadysim.run.backends import Arguments
-from steadysim.run.finite import result_of_runs, with_variances
+from steadysim.run.finite import result_of_runs
 from steadysim.run.replications import Experiment, Work
 from steadysim.run.runner import RunContext
+from steadysim.safeguards import Findings, Safeguards
+from steadysim.safeguards.stopping import Outlook
 
 # A call of a function is taken to be this much work, which caps a run with no limit at 100,000 calls.
 CALL_COST = 1e4
@@ -34,7 +36,7 @@ class FunctionRuns(Experiment[Result]):
 
     def __init__(self, context: RunContext, measures: object) -> None:
         self._context, self._wanted, self._keys = context, measures, context.streams.keys("replications")
-        self._layout = Layout({})
+        self._layout, self._safeguards = Layout({}), Safeguards(context)
         self._totals = cycle_accumulator(self._layout, 1)
 
     @property
@@ -87,29 +89,28 @@ class FunctionRuns(Experiment[Result]):
             row.append(value - ratio.offset)
         self._totals.add(np.array([row]))
 
-    def interims(self) -> dict[str, InterimEstimate]:
-        """Return the estimates so far."""
-        interims = read_means(Sums(self._layout, self._totals.groups), self._context.level, self._totals)
-        for interim in interims.values():
+    def _findings(self) -> Findings:
+        sums = Sums(self._layout, self._totals.groups)
+        interims = read_means(sums, self._context.level, self._totals)
+        for name, interim in interims.items():
             if interim.flat and self.count >= _PATIENCE_IF_FLAT:
                 text = "every call gave one value, so the error is unknown; if it should vary, draw from rng"
-                interim.diagnostics = [Diagnostic(text, math.inf)]
-        return interims
+                interims[name] = interim.doubted(Diagnostic(text, math.inf))
+        return Findings(interims, sums, runs=self.count)
+
+    def outlook(self) -> Outlook:
+        """Return how the estimates stand."""
+        return self._safeguards.outlook(self._safeguards.review(self._findings()))
 
     def result(self) -> Result:
         """Return the result so far."""
         return self.conclusion()[0]
 
-    def conclusion(self) -> tuple[Result, dict[str, InterimEstimate]]:
+    def conclusion(self) -> tuple[Result, Mapping[str, InterimEstimate]]:
         """Return that, and the interim estimates behind it."""
-        context, interims = self._context, self.interims()
-        estimates = with_variances(context.rule.conclude(interims, context.effort), self.count)
-        return result_of_runs(
-            context,
-            estimates,
-            Sums(self._layout, self._totals.groups),
-            converged=context.rule.reached(interims),
-        ), interims
+        estimates, converged, found = self._safeguards.verdict(self._findings())
+        assert found.sums is not None
+        return result_of_runs(self._context, estimates, found.sums, converged=converged), found.interims
 
 
 def function_factory(function: object) -> ModelFactory:

@@ -8,14 +8,14 @@ from typing import Any
 
 from steadysim._core import drivers
 from steadysim._typing import Floats
+from steadysim.estimators.interim import Diagnostic
 from steadysim.estimators.means import cycle_accumulator, read_means
-from steadysim.estimators.spread import Diagnostic
 from steadysim.estimators.sums import Sums
 from steadysim.models.engine import Variant
 from steadysim.run.chunks import count_chunks, share
-from steadysim.run.methods import InterimResult
 from steadysim.run.pilot import RegenerationState
 from steadysim.run.runner import ModelContext, WorkRequest
+from steadysim.safeguards import Findings
 
 # Cycles are accumulated in stretches, as long as leaves this many in the run, up to a length at
 # which their bookkeeping no longer shows.
@@ -55,7 +55,7 @@ class Regenerative:
             self._accumulator.merge(accumulator)
             self._events += events
             effort.events += events
-            effort.cycles += cycles
+            effort.repeats += cycles
             effort.time += float(accumulator.means[0]) * accumulator.count
             self.stalled = cut_short
             yield
@@ -73,9 +73,9 @@ class Regenerative:
     def _plan(self, request: WorkRequest) -> Generator[tuple[Any, ...], None, None]:
         core, cost = self._variant.core, self._variant.cost
         empty = cycle_accumulator(self._context.engine.layout, core.columns)
-        cycles_done = self._context.effort.cycles
+        cycles_done = self._context.effort.repeats
         cycle_events = self._events / cycles_done if cycles_done else self._regeneration.cycle_events
-        events = math.ceil(min(request.events, 2 * request.cycles * cycle_events))
+        events = math.ceil(min(request.events, 2 * request.repeats * cycle_events))
         total = self._events + events
         smallest = max(
             _CYCLES_PER_LANE * core.lanes * cycle_events, _CHUNK_WORK_PER_COLUMN * core.columns / cost
@@ -88,7 +88,7 @@ class Regenerative:
         for index in range(chunks):
             chunk_events = share(events, chunks, index)
             most_cycles = (
-                _UNLIMITED if request.cycles == math.inf else share(int(request.cycles), chunks, index)
+                _UNLIMITED if request.repeats == math.inf else share(int(request.repeats), chunks, index)
             )
             lanes = min(
                 core.lanes, most_cycles, 1 + int(chunk_events / cycle_events / _FEWEST_CYCLES_PER_LANE)
@@ -96,7 +96,7 @@ class Regenerative:
             plan = lanes, chunk_events, most_cycles, spacing, self._longest
             yield next(self._keys), self._regeneration.state, empty, *plan
 
-    def interim_result(self) -> InterimResult | None:
+    def findings(self) -> Findings | None:
         """Return the estimates."""
         if self._accumulator.count == 0:
             return None
@@ -110,6 +110,5 @@ class Regenerative:
                 "revisited; choose another "
                 'regeneration_state, or use method="batch_means"'
             )
-            for interim in interims.values():
-                interim.diagnostics.insert(0, Diagnostic(text, math.inf))
-        return InterimResult(interims, sums)
+            interims = {name: each.doubted(Diagnostic(text, math.inf)) for name, each in interims.items()}
+        return Findings(interims, sums)

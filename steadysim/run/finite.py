@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,22 +15,21 @@ from steadysim._core.accumulators import Cycles
 from steadysim._typing import Floats, Key
 from steadysim.errors import SimulationError
 from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.means import CYCLE_GROUPS, ROUNDING, read_means
+from steadysim.estimators.interim import Diagnostic, InterimEstimate
+from steadysim.estimators.means import CYCLE_GROUPS, read_means
 from steadysim.estimators.profiles import ProfileColumns, spreads_between_runs
-from steadysim.estimators.spread import Diagnostic, InterimEstimate
 from steadysim.estimators.sums import Layout, Ratio, Sums
 from steadysim.models.engine import Certainty
 from steadysim.models.occupancy import core_bins
 from steadysim.results.result import Result
-from steadysim.run.audit import Auditor
 from steadysim.run.backends import Arguments
 from steadysim.run.chunks import chunk_sizes
-from steadysim.run.control_choice import ControlChoice
-from steadysim.run.methods import InterimResult
-from steadysim.run.profiles import Profiles
+from steadysim.run.measures import Measures
 from steadysim.run.replications import Experiment, Work
-from steadysim.run.review import Review
-from steadysim.run.runner import CAP, ModelContext, RunContext
+from steadysim.run.runner import ModelContext, RunContext
+from steadysim.safeguards import Findings, Inherited
+from steadysim.safeguards.audit import Exposure
+from steadysim.safeguards.stopping import CAP, Outlook
 
 METHOD = "replications"
 # One run is given up after this much work, unless `events` allows more.
@@ -44,7 +43,8 @@ _MANY_UNFINISHED = 0.1
 class ModelRuns(Experiment[Result]):
     """Independent runs of a model. With `own_means`, each run's averages over customers count alike.
 
-    If they are `in_step`, run k has the same streams as run k of any other model.
+    If they are `in_step`, run k has the same streams as run k of any other model. `inherited` is from a
+    pilot that chose the window.
     """
 
     def __init__(
@@ -55,31 +55,35 @@ class ModelRuns(Experiment[Result]):
         own_means: bool,
         named: bool,
         in_step: bool = False,
+        inherited: Mapping[str, Sequence[Inherited]] | None = None,
     ) -> None:
         engine, runs = context.engine, context.engine.runs
         assert runs is not None
-        self._context, self._measures, self._keys = context, measures, context.streams.keys("replications")
+        self._context, self._inherited, self._keys = (
+            context,
+            inherited or {},
+            context.streams.keys("replications"),
+        )
         self._runs, self._in_step, self._own_means = runs, in_step, list[tuple[int, int]]()
-        self._controls = ControlChoice(context, engine.start)
-        if engine.controls.variants:
-            context.scheduler.use(self._controls.variant.factory)
         ratios, self._profiles = dict(engine.layout.ratios), dict(engine.profiles)
 
         def own(numerator: int, denominator: int) -> int:
             self._own_means.append((numerator, denominator))
             return runs.columns + 2 * len(self._own_means) - 2
 
-        for name in [name for name in ratios if own_means and name in runs.per_customer]:
+        for name in [name for name in ratios if own_means and name in engine.diagnostics.per_customer]:
             ratios[name] = Ratio(column := own(ratios[name].numerator, ratios[name].denominator), column + 1)
             if name in self._profiles:
                 firsts = np.array([own(*pair) for pair in np.transpose(self._profiles[name]).tolist()])
                 self._profiles[name] = ProfileColumns(firsts, firsts + 1)
+        self._measures = Measures(context, measures, engine.start, self._profiles, named=named)
+        self._controls = self._measures.safeguards.controls
+        if engine.controls.variants:
+            context.scheduler.use(self._controls.variant.factory)
         self._layout = Layout(ratios, engine.layout.histograms)
         pairs = np.hstack([[self._layout.numerators, self._layout.denominators], *self._profiles.values()])
         self._shape: tuple[Any, ...] = self._columns + 2 * len(self._own_means), CYCLE_GROUPS, *pairs.tolist()
         self._totals = Cycles(*self._shape)
-        self._auditor = Auditor(context, engine.start)
-        self._review = Review(context, self._auditor, self._circumstances, named=named)
 
     @property
     def _columns(self) -> int:
@@ -103,7 +107,7 @@ class ModelRuns(Experiment[Result]):
     def plan(self, count: int) -> Iterator[Arguments]:
         """Return the chunks of `count` more runs."""
         ready = self._controls.on_trial and self.count >= CYCLE_GROUPS
-        if ready and self._controls.reconsider(self._plain(), flagged=self._auditor.flagged):
+        if ready and self._measures.safeguards.reconsider_controls(self._findings()):
             self._totals, self._shape = (
                 self._totals.narrowed(self._columns),
                 (self._columns, *self._shape[1:]),
@@ -130,25 +134,20 @@ class ModelRuns(Experiment[Result]):
         self._totals.merge(totals)
         return Work(events, totals.count * (float(window.edges[-1]) + window.stagger / 2))
 
-    def interims(self) -> dict[str, InterimEstimate]:
-        """Return the estimates so far, and the loosest point of each profile."""
-        found = self._read()
-        interims = self._review.for_stopping(found)
-        return interims | self._read_profiles(found, interims).interims() | self._controls.tails(found)
+    def outlook(self) -> Outlook:
+        """Return how the estimates stand."""
+        return self._measures.outlook(self._findings(), self._spreads())
 
     def result(self) -> Result:
         """Return the result so far."""
         return self.conclusion()[0]
 
-    def conclusion(self) -> tuple[Result, dict[str, InterimEstimate]]:
+    def conclusion(self) -> tuple[Result, Mapping[str, InterimEstimate]]:
         """Return that, and the interim estimates behind it."""
-        context, found = self._context, self._read()
+        context = self._context
+        (estimates, converged, found), profiles = self._measures.verdict(self._findings(), self._spreads())
         assert context.engine.window is not None
-        interims = self._review.final(found)
-        profiles = self._read_profiles(found, interims)
-        interims |= profiles.interims()
-        estimates = context.rule.conclude(interims, context.effort)
-        finished = profiles.finished(estimates)
+        assert found.sums is not None
         totals = found.sums.groups.sum(axis=0)
         for name, column in self._runs.unfinished.items():
             counted = totals[context.engine.layout.ratios[name].denominator]
@@ -159,51 +158,36 @@ class ModelRuns(Experiment[Result]):
                 )
         return result_of_runs(
             context,
-            with_variances(estimates, self.count),
+            estimates,
             found.sums.trimmed(),
             events=context.effort.events,
             time=context.effort.time,
             warmup=float(context.engine.window.edges[0]),
-            converged=context.rule.reached(interims),
-            _profiles=finished,
-        ), interims
+            converged=converged,
+            _profiles=profiles,
+        ), found.interims
 
-    def _plain(self) -> InterimResult:
-        sums = Sums(self._layout, self._totals.groups)
-        return InterimResult(read_means(sums, self._context.level, self._totals), sums)
+    def _spreads(self) -> dict[str, Floats]:
+        return spreads_between_runs(self._totals, self._profiles, len(self._layout.ratios))
 
-    def _read(self) -> InterimResult:
-        engine, level, found = self._context.engine, self._context.level, self._plain()
-        assert engine.window is not None
-        interims, one_says_all = found.interims, self.count == 1 and not engine.window.stagger
+    def _findings(self) -> Findings:
+        context, sums = self._context, Sums(self._layout, self._totals.groups)
+        assert context.engine.window is not None
+        interims = read_means(sums, context.level, self._totals)
         for name, interim in interims.items():
-            unvaried = interim.flat or (one_says_all and math.isfinite(interim.plain.estimate))
-            if unvaried and engine.proofs.certainty(name) & (Certainty.ALL_PATHS | Certainty.CONSTANT):
-                value = interim.plain.estimate
-                interims[name] = InterimEstimate(
-                    Estimate(value, 100 * ROUNDING * abs(value), confidence_level=level)
-                )
-            elif math.isnan(interim.plain.estimate) and self.count >= CYCLE_GROUPS:
+            if math.isnan(interim.plain.estimate) and self.count >= CYCLE_GROUPS:
                 text = "no customer was counted for it in any run; lengthen until=, or say drain=True"
-                interim.diagnostics = [Diagnostic(text, math.inf)]
-        for name, (value, error) in engine.proofs.means.items():
-            interims[name] = InterimEstimate(Estimate(value, error, confidence_level=level))
-        return self._controls.apply(
-            replace(found, interims={name: interims[name] for name in self._measures})
+                interims[name] = interim.doubted(Diagnostic(text, math.inf))
+        # What happens early in a run has all of it left in which to grow.
+        until, effort = float(context.engine.window.edges[-1]), context.effort
+        return Findings(
+            interims,
+            sums,
+            runs=self.count,
+            exact_if=Certainty.ALL_PATHS | Certainty.CONSTANT,
+            inherited=self._inherited,
+            exposure=Exposure(events=effort.events, time=effort.time, horizon=until, longest=until),
         )
-
-    def _read_profiles(self, found: InterimResult, interims: Mapping[str, InterimEstimate]) -> Profiles:
-        spreads = spreads_between_runs(self._totals, self._profiles, len(self._layout.ratios))
-        context = replace(self._context, engine=replace(self._context.engine, profiles=self._profiles))
-        return Profiles(context, found.sums, interims, self.count, spreads)
-
-    def _circumstances(self) -> dict[str, Any]:
-        window = self._context.engine.window
-        assert window is not None
-        start, until = float(window.edges[0]), float(window.edges[-1])
-        # On average, what happens in a run has half of it left in which to matter.
-        events = max(1, int(self._context.effort.events * (1 - start / until)))
-        return {"columns": self._columns, "events": events, "horizon": until, "longest": until / 2}
 
 
 def _run_model(
@@ -243,26 +227,20 @@ def _run_model(
         ) from None
 
 
-def with_variances(estimates: Mapping[str, Estimate], count: int) -> dict[str, Estimate]:
-    """Return the estimates, each with the variance of one plain run."""
-
-    def sampled(found: Estimate) -> float:
-        return found.standard_error - found._bounds().allowance
-
-    return {
-        name: replace(found, replication_variance=count * sampled(found) ** 2 * found.variance_reduction)
-        for name, found in estimates.items()
-    }
-
-
 def result_of_runs(
     context: RunContext, estimates: Mapping[str, Estimate], sums: Sums, **facts: Any
 ) -> Result:
-    """Return the result of some replications."""
+    """Return the result of some replications. Each estimate gets the variance of one plain run."""
+    count = context.effort.repeats
+
+    def with_variance(found: Estimate) -> Estimate:
+        sampled = found.standard_error - found._bounds().allowance
+        return replace(found, replication_variance=count * sampled**2 * found.variance_reduction)
+
     return Result(
-        estimates,
+        {name: with_variance(found) for name, found in estimates.items()},
         method=METHOD,
-        cycles=context.effort.cycles,
+        cycles=count,
         seed=context.streams.seed,
         confidence_level=context.level,
         _sums=sums,

@@ -13,12 +13,13 @@ from steadysim._core import drivers
 from steadysim._core.accumulators import Batches
 from steadysim._typing import Floats, Key
 from steadysim.estimators.ensemble import Ensemble, read_ensemble
-from steadysim.estimators.spread import Diagnostic
+from steadysim.estimators.interim import Diagnostic
 from steadysim.models.engine import Recurrence, Variant
 from steadysim.run import stagger
 from steadysim.run.chunks import LARGEST_CHUNK
-from steadysim.run.methods import InterimResult
-from steadysim.run.runner import CAP, ModelContext, WorkRequest
+from steadysim.run.runner import ModelContext, WorkRequest
+from steadysim.safeguards import Findings
+from steadysim.safeguards.stopping import CAP
 
 # Few paths keep the warm-up cheap. More are added, for more workers, once they would each still be
 # this many times the length at which the paths were seen to have mixed.
@@ -136,12 +137,12 @@ class BatchMeans:
         ]
         self._width, self._cost, self._ensemble = self._lanes * kept, variant.cost, None
 
-    def interim_result(self) -> InterimResult | None:
+    def findings(self) -> Findings | None:
         """Return the estimates."""
         if self._groups[0].batches.items == 0:
             return None
         ensemble = self._read()
-        return InterimResult(ensemble.interims, ensemble.sums, ensemble.timeline, ensemble.warmup)
+        return Findings(ensemble.interims, ensemble.sums, timeline=ensemble.timeline, warmup=ensemble.warmup)
 
     def saved_paths(self) -> list[Floats]:
         """Return the states of the first paths."""
@@ -157,9 +158,8 @@ class BatchMeans:
                 batches, engine.layout, self._context.level, engine.diagnostics.crowds
             )
             if shortfall := self._too_few_periods(batches) or self._too_few_passes():
-                for interim in self._ensemble.interims.values():
-                    interim.diagnostics.insert(0, shortfall)
-                self._ensemble = replace(self._ensemble, mixed=False)
+                interims = {name: each.doubted(shortfall) for name, each in self._ensemble.interims.items()}
+                self._ensemble = replace(self._ensemble, interims=interims, mixed=False)
         return self._ensemble
 
     def _too_few_periods(self, batches: Floats) -> Diagnostic | None:

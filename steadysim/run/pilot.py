@@ -10,8 +10,8 @@ import numpy as np
 from steadysim._streams import Streams
 from steadysim._typing import Floats
 from steadysim.models.engine import Engine
-from steadysim.run.stopping import Effort, StoppingRule
-from steadysim.run.survey import Survey, fingerprints, survey
+from steadysim.models.survey import Survey, fingerprints, survey
+from steadysim.safeguards.stopping import Effort, StoppingRule
 
 # The pilot grows eightfold from stage to stage. These are the events in each half of a stage.
 _FIRST_STAGE = 2**11

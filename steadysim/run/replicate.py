@@ -22,7 +22,7 @@ from steadysim.run.calls import CALL_COST, FunctionRuns, function_factory
 from steadysim.run.finite import ModelRuns
 from steadysim.run.replications import Replications
 from steadysim.run.runner import Options, Runner
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 
 # Each of 256 groups of runs keeps every point of every profile.
 _MOST_POINTS = 200_000

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Iterable
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from steadysim.estimators.spread import InterimEstimate
 from steadysim.run.backends import Arguments
 from steadysim.run.runner import RunContext, WorkRequest
+from steadysim.safeguards.stopping import Outlook
 
 _T = TypeVar("_T")
 _T_co = TypeVar("_T_co", covariant=True)
@@ -57,9 +57,9 @@ class Experiment(Protocol[_T_co]):
         """Return the events that a further replication is expected to take, given those of the run so far."""
         return max(1.0, effort_events / max(self.count, 1))
 
-    def interims(self) -> Mapping[str, InterimEstimate]:
-        """Return the estimates for a stopping rule to judge. A fixed number of replications needs none."""
-        return {}
+    def outlook(self) -> Outlook:
+        """Return how the estimates stand against the stopping rule. A fixed number of runs needs none."""
+        return Outlook(0.0)
 
     def result(self) -> _T_co | None:
         """Return what the user gets, or None if there is too little."""
@@ -94,30 +94,30 @@ class Replications(Generic[_T]):
     def extend(self, request: WorkRequest) -> Generator[None, None, None]:
         """Make more replications."""
         experiment, effort = self._experiment, self._context.effort
-        last_event, last_replication = effort.events + request.events, effort.cycles + request.cycles
+        last_event, last_replication = effort.events + request.events, effort.repeats + request.repeats
         if not self._begun:
             self._begun = True
             # Nothing is yielded on the way, since an estimate may need all of these.
-            for _ in self._run(experiment.plan_first(request.cycles)):
+            for _ in self._run(experiment.plan_first(request.repeats)):
                 pass
             yield
-        while effort.events < last_event and (room := last_replication - effort.cycles) > 0:
+        while effort.events < last_event and (room := last_replication - effort.repeats) > 0:
             wanted = most = room
             if request.events < math.inf:
                 wanted = math.ceil((last_event - effort.events) / experiment.events_each(effort.events))
-                most = min(room, _MOST_GROWTH * max(effort.cycles, 1))
+                most = min(room, _MOST_GROWTH * max(effort.repeats, 1))
             yield from self._run(experiment.plan(int(min(wanted, most))))
             if wanted <= most:
                 return
 
     def _run(self, chunks: Iterable[Arguments]) -> Generator[None, None, None]:
         for _ in run_plan(self._context, self._experiment, chunks):
-            self._context.effort.cycles = self._experiment.count
+            self._context.effort.repeats = self._experiment.count
             yield
 
-    def interims(self) -> Mapping[str, InterimEstimate]:
-        """Return the estimates so far."""
-        return self._experiment.interims()
+    def outlook(self) -> Outlook:
+        """Return how the estimates stand."""
+        return self._experiment.outlook()
 
     def result(self) -> _T | None:
         """Return the result so far, if there is one."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -13,18 +13,15 @@ from steadysim import _checks
 from steadysim._streams import Streams
 from steadysim._typing import Seed
 from steadysim.errors import Interrupted
-from steadysim.estimators.spread import InterimEstimate
 from steadysim.models.engine import Engine
 from steadysim.run.progress import Progress
 from steadysim.run.scheduler import Scheduler
-from steadysim.run.stopping import Effort, StoppingRule
+from steadysim.safeguards.stopping import CAP, Effort, Outlook, Setting, StoppingRule
 
 _T = TypeVar("_T")
 _T_co = TypeVar("_T_co", covariant=True)
 
-# A run that asks only for precision ends at CAP events, unless its reliable estimates show the
-# precision to be within FAR_CAP. Both are divided by the cost of an event.
-CAP = 10**9
+# A run goes on past CAP if its reliable estimates show the precision to be within this.
 FAR_CAP = 10**11
 FIRST_CHECKPOINT = 2**15
 _MOST_GROWTH = 8.0
@@ -43,20 +40,16 @@ class WorkRequest:
     # Infinite if the run is to do a fixed number of replications.
     events: float
     # Do no more cycles or replications than this.
-    cycles: float
+    repeats: float
     # The total of events that the whole run is expected to reach.
     expected_total: float
 
 
 @dataclass(frozen=True)
-class RunContext:
+class RunContext(Setting):
     """What a run works with. It adds its work to `effort`."""
 
-    rule: StoppingRule
     scheduler: Scheduler
-    streams: Streams
-    effort: Effort
-    level: float
 
 
 @dataclass(frozen=True)
@@ -77,8 +70,8 @@ class Run(Protocol[_T_co]):
     def extend(self, request: WorkRequest) -> Generator[None, None, None]:
         """Do about `request.events` more events, yielding whenever the sums are up to date."""
 
-    def interims(self) -> Mapping[str, InterimEstimate]:
-        """Return the estimates that the stopping rule is to judge."""
+    def outlook(self) -> Outlook:
+        """Return how the estimates stand against the stopping rule."""
 
     def result(self) -> _T_co | None:
         """Return what the user gets for the work so far, or None if there is too little."""
@@ -114,12 +107,12 @@ class Runner:
         level = _checks.fraction("confidence_level", options.confidence_level)
         self._progress = Progress(options.progress)
         scheduler = Scheduler(None, options.workers, options.executor)
-        self.context = RunContext(rule, scheduler, Streams(options.rng), Effort(), level)
+        self.context = RunContext(rule, Streams(options.rng), Effort(), level, scheduler)
         self._stack = ExitStack()
-        self._run: Run[Any] | None = None
+        self.run: Run[Any] | None = None
 
     def __enter__(self) -> Self:
-        self._stack.enter_context(keeping_work(lambda: None if self._run is None else self._run.result()))
+        self._stack.enter_context(keeping_work(lambda: None if self.run is None else self.run.result()))
         self._stack.enter_context(self._progress)
         self._stack.enter_context(self.context.scheduler)
         return self
@@ -143,12 +136,12 @@ class Runner:
 
         If it starts `afresh`, the events so far were a pilot's, on which no estimate rests.
         """
-        self._run = run
+        self.run = run
         rule, effort = self.context.rule, self.context.effort
         if rule.fixed:
-            work = run.extend(WorkRequest(math.inf, rule.cycles, math.inf))
+            work = run.extend(WorkRequest(math.inf, rule.repeats, math.inf))
             with closing(work):
-                self.watch(work, lambda: effort.events * rule.cycles / max(effort.cycles, 1))
+                self.watch(work, lambda: effort.events * rule.repeats / max(effort.repeats, 1))
         else:
             self._run_until_stopped(run, first_checkpoint, effort.events if afresh else 0)
         result = run.result()
@@ -172,7 +165,7 @@ class Runner:
             events = max(
                 math.ceil(total) - effort.events, 1 if limit == rule.events else effort.events // 200, 1
             )
-            with closing(run.extend(WorkRequest(events, rule.cycles - effort.cycles, expected))) as chunks:
+            with closing(run.extend(WorkRequest(events, rule.repeats - effort.repeats, expected))) as chunks:
                 for _ in chunks:
                     self._progress.update(effort.events, int(expected))
                     if rule.elapsed() >= rule.seconds:
@@ -182,11 +175,9 @@ class Runner:
 
             growth, own = _MOST_GROWTH, effort.events - pilot
             if rule.precise:
-                interims = run.interims().values()
-                growth = max(map(rule.growth, interims), default=0.0)
+                growth, sound = run.outlook()
                 if growth <= 1:
                     return
-                sound = not any(interim.diagnostics for interim in interims)
                 if not rule.limited:
                     cap = (FAR_CAP if sound and own * growth <= FAR_CAP / run.cost else CAP) / run.cost
                 if effort.events >= cap:

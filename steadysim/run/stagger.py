@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from steadysim.estimators.spread import Diagnostic
+from steadysim.estimators.interim import Diagnostic
 from steadysim.models.engine import Recurrence
 
 # A uniform delay up to L leaves the share |sinc(r L)| of the bias from a cycle of rate r. With 16 paths, the
@@ -44,15 +44,10 @@ def shortfall(
     """Return what is wrong with paths that have made so many `passes`, if anything is."""
     if spread and passes >= 1:
         return None
-    remedy = (
-        "make them fit each other exactly, use dists.Empirical for a trace whose order does not matter"
-        if slowest.joint
-        else "use dists.Empirical if their order does not matter"
-    )
     text = (
         f"the run has not been evenly through {slowest.text}, so it may rest on a part that is not typical; "
-        f"allow about {4 * _PASSES_NEEDED * events_per_pass:.1g} events, {remedy}, or ask about a limited "
-        "time with replicate(model, until=...)"
+        f"allow about {4 * _PASSES_NEEDED * events_per_pass:.1g} events, {slowest.remedy}or ask about "
+        "a limited time with replicate(model, until=...)"
     )
     return Diagnostic(text, max(2.0, _PASSES_NEEDED / max(passes, 1e-30)))
 

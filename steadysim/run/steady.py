@@ -22,7 +22,7 @@ from steadysim.results.result import Result
 from steadysim.run.long_run import LongRun, Watch
 from steadysim.run.rare.mixed import Mixed
 from steadysim.run.runner import Options, RunContext, Runner
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 
 
 def steady_state(

@@ -16,7 +16,8 @@ from steadysim import _checks
 from steadysim._pickling import PICKLING_ERRORS
 from steadysim._typing import Floats, Seed
 from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.means import CYCLE_GROUPS, ROUNDING
+from steadysim.estimators.interim import ROUNDING
+from steadysim.estimators.means import CYCLE_GROUPS
 from steadysim.estimators.spread import spread
 from steadysim.estimators.taylor import taylor_terms
 from steadysim.results.alerts import announce
@@ -24,7 +25,7 @@ from steadysim.results.result import Result
 from steadysim.run.backends import Arguments
 from steadysim.run.replications import Experiment, Replications, Work
 from steadysim.run.runner import Options, RunContext, Runner
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 from steadysim.short_runs.bias import describe_bias, spoils_interval
 from steadysim.short_runs.processor import Account, Terms, run_processors
 

@@ -15,8 +15,9 @@ from steadysim import _checks
 from steadysim._core import short_runs as drivers
 from steadysim._typing import Floats, Seed
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.interim import ROUNDING
 from steadysim.estimators.jackknife import bias_and_residuals
-from steadysim.estimators.means import CYCLE_GROUPS, ROUNDING
+from steadysim.estimators.means import CYCLE_GROUPS
 from steadysim.estimators.spread import spread
 from steadysim.models.base import Model
 from steadysim.results.result import Result
@@ -24,7 +25,7 @@ from steadysim.run.backends import Arguments
 from steadysim.run.chunks import chunk_sizes
 from steadysim.run.replications import Experiment, Work
 from steadysim.run.runner import ModelContext, Options, Runner
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 from steadysim.short_runs.regeneration import LONGEST_CYCLE, repeat_from_start
 
 _KEYS = ("sigma2", "gamma", "eta", "kappa", "c", "xi", "a1")

@@ -17,8 +17,9 @@ from steadysim._core.accumulators import Cycles
 from steadysim._typing import Seed
 from steadysim.errors import DataError
 from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.interim import ROUNDING
 from steadysim.estimators.intervals import Student
-from steadysim.estimators.means import ROUNDING, cycle_accumulator, ratio_residuals, read_means
+from steadysim.estimators.means import cycle_accumulator, ratio_residuals, read_means
 from steadysim.estimators.spread import spread
 from steadysim.estimators.sums import Layout, Ratio, Sums
 from steadysim.models.base import Model
@@ -27,7 +28,7 @@ from steadysim.run.backends import Arguments
 from steadysim.run.chunks import chunk_sizes
 from steadysim.run.replications import Experiment, Work
 from steadysim.run.runner import ModelContext, Options, Runner
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 from steadysim.short_runs.bias import describe_bias, spoils_interval
 from steadysim.short_runs.regeneration import (
     LONGEST_CYCLE,

@@ -12,7 +12,8 @@ from steadysim._checks import LARGEST_VALUE
 from steadysim._typing import Floats
 from steadysim.errors import DataError
 from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.means import ROUNDING, excess_deviation, group_excess, pair_accumulator
+from steadysim.estimators.interim import ROUNDING
+from steadysim.estimators.means import excess_deviation, group_excess, pair_accumulator
 from steadysim.estimators.spread import spread
 from steadysim.short_runs.phases import Phase
 

@@ -16,10 +16,10 @@ from steadysim.models.base import Model, require_model
 from steadysim.models.engine import SAMPLERS, Certainty, Engine, Request
 from steadysim.results.alerts import announce
 from steadysim.run.replications import Replications
-from steadysim.run.runner import CAP, Options, Runner
-from steadysim.run.stopping import StoppingRule
+from steadysim.run.runner import Options, Runner
+from steadysim.safeguards import Safeguards
+from steadysim.safeguards.stopping import CAP, StoppingRule
 from steadysim.solvers.transient import poisson_weights
-from steadysim.transient.audit import IntegralAudit
 from steadysim.transient.certain import certain_mean, first_holding
 from steadysim.transient.designs import Design
 from steadysim.transient.estimate import IntegralEstimate
@@ -152,7 +152,7 @@ def time_integral(
             if sampler != "jump" or uniformization_rate is not None:
                 raise ValueError("sampler and uniformization_rate apply to Markov models, not to a simulator")
             source = SimulatorSource(cast(Simulator, model), measure)
-            problem = Problem(context, total, 1, _PYTHON_EVENT, _PYTHON_CALL, one_path=False)
+            problem = Problem(context, total, 1, _PYTHON_EVENT, _PYTHON_CALL, False, Safeguards(context))
         else:
             model = require_model(model)
             (name,) = _checks.selection([cast(str, measure)], model.measures)
@@ -162,15 +162,19 @@ def time_integral(
             engine = model._engine(
                 Request("reward_rates", (name,), sampler, holding_times, uniformization_rate)
             )
-            model_context = runner.use(engine)
+            runner.use(engine)
             source, key = _core_source(engine, rule), next(context.streams.keys("first stay"))
             certainty = engine.proofs.certainty(name)
             certain = certain_mean(model, engine, name, certainty, law, key)
-            audit = IntegralAudit(model_context, name, law, total)
+            # Paths are sampled until a twentieth of the weight is left. What happens in them can matter
+            # until the end of a finite weight, or for twice the mean time of a discount.
+            horizon, usual = law.time_at(np.array([0.05, 0.37])).tolist()
+            reach = horizon, min(2 * usual, horizon) or horizon
             if by_steps and certain is None:
                 law = _over_steps(law.high, 1 / first_holding(engine, key)[0])
+            one_path, safeguards = Certainty.ALL_PATHS in certainty, Safeguards(context, engine)
             problem = Problem(
-                context, total, engine.core.lanes, engine.cost, 0.0, Certainty.ALL_PATHS in certainty, audit
+                context, total, engine.core.lanes, engine.cost, 0.0, one_path, safeguards, *reach
             )
         candidates = {
             label: (Recipe(source, design, normalize, antithetic), _edges(strata, design, rule))
@@ -247,7 +251,7 @@ def _edges(strata: object, design: Design, rule: StoppingRule) -> Floats:
             raise ValueError(f"the times in strata must rise, but are {_checks.listing(times.tolist())}")
         # Strata in which no replication can end are dropped.
         edges = np.unique(np.clip([0.0, *design.outlasts(times), 1.0], 0, 1))
-    if rule.cycles < 2 * (len(edges) - 1):
+    if rule.repeats < 2 * (len(edges) - 1):
         raise ValueError(f"{len(edges) - 1} strata need two replications each; raise replications")
     return edges
 

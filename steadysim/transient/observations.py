@@ -12,14 +12,16 @@ import numpy as np
 from steadysim._core.accumulators import Cycles
 from steadysim._core.integrals import Shape
 from steadysim._typing import Floats, Integers, Key
-from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.means import ROUNDING, excess_deviation, group_excess, pair_accumulator
-from steadysim.estimators.spread import Diagnostic, InterimEstimate, spread
+from steadysim.estimators.interim import ROUNDING, Diagnostic, InterimEstimate
+from steadysim.estimators.means import excess_deviation, group_excess, pair_accumulator
+from steadysim.estimators.spread import spread
 from steadysim.run.backends import Arguments
 from steadysim.run.chunks import LARGEST_CHUNK, count_chunks, share
 from steadysim.run.replications import Experiment, Work
 from steadysim.run.runner import RunContext
-from steadysim.transient.audit import IntegralAudit
+from steadysim.safeguards import Findings, Safeguards
+from steadysim.safeguards.audit import ErrorTerm, Exposure
+from steadysim.safeguards.stopping import Outlook
 from steadysim.transient.curves import NO_CURVE
 from steadysim.transient.estimate import IntegralEstimate
 from steadysim.transient.sources import Recipe, block_for, run_chunk
@@ -53,7 +55,10 @@ class Problem:
     overhead: float
     # Nothing in the model is random.
     one_path: bool
-    audit: IntegralAudit | None = None
+    safeguards: Safeguards
+    # For a model: how long its paths are sampled for the audit, and how long an excursion can matter.
+    horizon: float = 0.0
+    longest: float = 0.0
 
 
 class Observations(Experiment[IntegralEstimate]):
@@ -179,39 +184,40 @@ class Observations(Experiment[IntegralEstimate]):
         value = float(ratio * total)
         interim = found.interim(0, value, self._problem.context.level, rounding=ROUNDING * abs(value))
         if self._problem.one_path and not self.recipe.design.random:
-            exact = Estimate(value, ROUNDING * abs(value), confidence_level=self._problem.context.level)
-            interim = InterimEstimate(exact, flat=True)
-        variance = 0.0 if interim.flat else error * error * int(counts.sum())
-        interim.plain = replace(
-            interim.plain, replication_variance=math.inf if math.isnan(variance) else variance
-        )
-        if self.recipe.design.incurable:
-            interim.diagnostics.insert(0, Diagnostic(self.recipe.design.incurable, math.inf))
-        return interim
+            interim = InterimEstimate.exact(value, self._problem.context.level, ROUNDING * abs(value))
+        variance = 0.0 if interim.flat or interim.settled else error * error * int(counts.sum())
+        plain = replace(interim.plain, replication_variance=math.inf if math.isnan(variance) else variance)
+        incurable = [Diagnostic(text, math.inf) for text in [self.recipe.design.incurable] if text]
+        return replace(interim, plain=plain).doubted(*incurable)
 
-    def interims(self) -> dict[str, InterimEstimate]:
-        """Return the estimate so far, if there is one. It is audited only if the run would otherwise stop."""
-        if not self.counts.all():
-            return {}
-        interim = self.interim()
-        return {
-            "integral": self._audited(interim) if self._problem.context.rule.growth(interim) <= 1 else interim
-        }
-
-    def _audited(self, interim: InterimEstimate) -> InterimEstimate:
-        audit, design = self._problem.audit, self.recipe.design
-        if audit is None or interim.evidence == math.inf or (interim.diagnostics and not interim.flat):
-            return interim
+    def _findings(self) -> Findings:
+        problem, design, interim = self._problem, self.recipe.design, self.interim()
         # A point sees an excursion whole or not at all, however brief it is.
         looks = self.count * self._paths * design.points if design.curve is NO_CURVE else math.inf
-        return audit.judge(interim, int(self.events.sum()), self.time, looks)
+        exposure = Exposure(
+            events=int(self.events.sum()),
+            time=self.time,
+            horizon=problem.horizon,
+            longest=problem.longest,
+            shortest=self.time / looks,
+        )
+        term = ErrorTerm(np.array([-interim.plain.estimate, problem.total]), self.time, interim.largest)
+        return Findings(
+            {"integral": interim}, runs=self.count, exposure=exposure, error_term=lambda name: term
+        )
+
+    def outlook(self) -> Outlook:
+        """Return how the estimate stands."""
+        safeguards = self._problem.safeguards
+        return safeguards.outlook(safeguards.review(self._findings())) if self.counts.all() else Outlook(0.0)
 
     def result(self) -> IntegralEstimate | None:
         """Return the estimate so far with how it was made, if there is one."""
         if not self.counts.all():
             return None
-        context, interims = self._problem.context, {"integral": self._audited(self.interim())}
-        (found,) = context.rule.conclude(interims, context.effort).values()
+        context = self._problem.context
+        estimates, converged, _ = self._problem.safeguards.verdict(self._findings())
+        found = estimates["integral"]
         variance = found.replication_variance
         unvaried = math.inf if found.reliable else 0.0
         return IntegralEstimate._from(
@@ -223,7 +229,7 @@ class Observations(Experiment[IntegralEstimate]):
             allocation=tuple(self.counts[::-1].tolist()),
             events=context.effort.events,
             time=context.effort.time,
-            converged=context.rule.reached(interims),
+            converged=converged,
             seed=context.streams.seed,
         )
 

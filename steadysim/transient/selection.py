@@ -75,7 +75,7 @@ class Selection:
         strata = len(self.sample.probabilities)
         fewest = max(_FEWEST_PER_CANDIDATE, _FEWEST_PER_STRATUM * strata)
         optimal = optimal and strata > 1
-        affordable = _PILOT_SHARE * self._rule.cycles / len(self._candidates)
+        affordable = _PILOT_SHARE * self._rule.repeats / len(self._candidates)
         settled = self._problem.one_path and not self.sample.recipe.design.random
         if (len(self._candidates) == 1 and not optimal) or affordable < fewest or settled:
             return
@@ -116,9 +116,9 @@ class Selection:
     def _expected_total(self, sample: Observations) -> float:
         """Return about how many observations like these the run will make."""
         rule, count = self._rule, int(sample.counts.sum())
-        interim = replace(sample.interim(), diagnostics=[])
+        interim = replace(sample.interim(), diagnostics=())
         return min(
-            rule.cycles,
+            rule.repeats,
             count * rule.events / int(sample.events.sum()),
             count * rule.time / sample.time if sample.time else math.inf,
             rule.seconds * _WORK_PER_SECOND / sample.mean_work,

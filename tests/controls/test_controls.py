@@ -20,7 +20,7 @@ from statistical import assert_agrees, assert_coverage, assert_same_bits, quietl
 import steadysim as ss
 from steadysim import dists
 from steadysim.models.engine import Request
-from steadysim.run.control_choice import ControlChoice
+from steadysim.safeguards.control_choice import ControlChoice
 
 METHODS = ["regenerative", "batch_means"]
 

@@ -4,9 +4,9 @@ from known_chains import birth_death, reference_chain
 from statistical import assert_agrees, assert_coverage, quietly
 
 import steadysim as ss
-from steadysim.estimators.spread import InterimEstimate
+from steadysim.estimators.interim import InterimEstimate
 from steadysim.run import runner
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 
 METHODS = ["regenerative", "batch_means"]
 CHAIN = reference_chain()
@@ -141,8 +141,10 @@ def test_a_long_pilot_does_not_lengthen_the_run():
             running.context.effort.events += request.events
             yield
 
-        def interims(self):
-            return {"x": InterimEstimate(ss.Estimate(1, 10 / 1.96 / self.events**0.5), evidence=100)}
+        def outlook(self):
+            return running.context.rule.outlook(
+                [InterimEstimate(ss.Estimate(1, 10 / 1.96 / self.events**0.5))]
+            )
 
         def result(self):
             return self.events

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from scipy.sparse import csgraph
 
 from steadysim._core import audit
@@ -14,7 +15,7 @@ from steadysim._typing import Flags, Floats
 from steadysim.errors import ModelError
 from steadysim.models.chain.data import ChainData
 from steadysim.models.chain.engine import lower_chain
-from steadysim.models.engine import ModelFactory, Request
+from steadysim.models.engine import Engine, ModelFactory, Request
 from steadysim.models.formulas.compiler import build_program, evaluator
 from steadysim.models.formulas.goals import GoalColumns
 from steadysim.models.formulas.graph import Graph
@@ -117,7 +118,21 @@ def chain_goals(chain: ChainData, question: Question) -> Goals:
         discrete=chain.discrete,
         settling=lambda: (lower_chain(own, Request("long_run", watched, holding_times="mean")), watched),
         reach=lambda: reach,
+        restarting=lambda: _restarting(chain, aims[0], *earned),
     )
+
+
+def _restarting(chain: ChainData, target: Flags, earned: Floats | float = 1.0) -> Engine:
+    """Return the chain that goes from the target straight back to its initial state."""
+    ends, rate = np.flatnonzero(target), 1.0 if chain.discrete else chain.exit_rates.max()
+    back = scipy.sparse.csr_array(
+        (np.full(len(ends), rate), (ends, np.full(len(ends), chain.initial))), shape=chain.weights.shape
+    )
+    weights = scipy.sparse.csr_array(scipy.sparse.diags_array(1.0 - target) @ chain.weights + back)
+    weights.eliminate_zeros()
+    weights.sort_indices()
+    closed = replace(chain, weights=weights, rewards={"earned": np.where(target, 0.0, earned)})
+    return lower_chain(closed, Request("reward_rates", ("earned",), holding_times="mean"))
 
 
 def _jumps(starts: Any, targets: Any, weights: Floats, rows: Floats) -> Any:

@@ -281,6 +281,7 @@ def lower_population(network: Network, request: Request) -> Engine:
         diagnostics=Diagnostics(
             exploration=exploration,
             units=dict.fromkeys(network.own_counters, 1.0),
+            fed_by=network.fed_by,
             review_paths=ask.review_paths,
             review_standstill=ask.review_standstill,
         ),
@@ -300,7 +301,9 @@ def _with_clock(engine: Engine, network: Network) -> Engine:
         engine,
         window=Window(np.array([0, period]), periodic=True) if period else None,
         regeneration=Regeneration("never", clock.WHY_NOT_MARKOV),
-        diagnostics=Diagnostics(exploration=exploration, units=engine.diagnostics.units),
+        diagnostics=Diagnostics(
+            exploration=exploration, units=engine.diagnostics.units, fed_by=network.fed_by
+        ),
         jumps=None,
     )
 

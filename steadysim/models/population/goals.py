@@ -11,7 +11,7 @@ import numpy as np
 from steadysim._core import audit
 from steadysim._core.rare import MOST_GOALS
 from steadysim.errors import ModelError
-from steadysim.models.engine import ModelFactory, Request
+from steadysim.models.engine import Engine, ModelFactory, Request
 from steadysim.models.formulas.compiler import build_program
 from steadysim.models.formulas.distances import MOST_WAYS
 from steadysim.models.formulas.goals import GoalColumns
@@ -23,6 +23,7 @@ from steadysim.models.population.diagnoses import Diagnostician
 from steadysim.models.population.engine import lower_population
 from steadysim.models.population.network import Network
 from steadysim.models.population.program import lower, lower_jumps
+from steadysim.models.population.transitions import Transition
 
 
 def population_goals(network: Network, question: Question) -> Goals:
@@ -46,8 +47,13 @@ def population_goals(network: Network, question: Question) -> Goals:
         f"{'formula' if index < len(columns.nodes) else 'importance'} {index + 1}"
         for index in range(len(nodes))
     ]
+    unrestricted = network
     network = replace(network, measures=dict(zip(labels, nodes, strict=True))).restricted(labels)
     watched = tuple(labels[len(columns.nodes) :])
+
+    def restarting() -> Engine:
+        earned = columns.nodes[0] if numerators else network.graph.one
+        return _restarting(unrestricted, columns.read("target", question.conditions["target"]), earned)
 
     def reach() -> tuple[bool, bool] | None:
         space = Diagnostician(network).space
@@ -75,7 +81,28 @@ def population_goals(network: Network, question: Question) -> Goals:
             watched,
         ),
         reach=reach,
+        restarting=restarting,
     )
+
+
+def _restarting(network: Network, target: int, earned: int) -> Engine:
+    """Return the model that goes from the target straight back to its initial state."""
+    graph, initial = network.graph.copy(), network.initial.tolist()
+    # That step should take next to no time, so it is as quick as all those from the start together.
+    rate = graph.number(float(lower(network, network.rates).evaluate(network.initial[None]).sum()) or 1.0)
+    *rates, earned = (graph.apply("equal", target, graph.zero, each) for each in (*network.rates, earned))
+    back = {counter: graph.number(initial[counter]) for counter in range(len(network.own_counters))}
+    closed = replace(
+        network,
+        graph=graph,
+        transitions=(*network.transitions, Transition(1, set={network.counters[0]: int(initial[0])})),
+        rates=(*rates, graph.apply("not_equal", target, graph.zero, rate)),
+        changes=(*network.changes, {}),
+        effects=replace(network.effects, assignments={**network.effects.assignments, len(rates): back}),
+        measures={"earned": earned},
+    )
+    request = Request("reward_rates", ("earned",), holding_times="mean")
+    return lower_population(closed.restricted(request.measures), request)
 
 
 def _jumps(arrays: tuple[Any, ...]) -> Any:

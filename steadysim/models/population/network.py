@@ -117,6 +117,33 @@ class Network:
             self, changes=changes, measures=kept, ignored=ignored, effects=effects.without(ignored)
         )
 
+    def fed_by(self, measures: Collection[str]) -> list[str]:
+        """Return the measures that read a counter on which those of some `measures` have an effect."""
+        read = self.graph.needed_by(self.measures[name] for name in measures)
+        reached = set(range(len(self.counters))).intersection(read)
+        waiting = list(reached)
+        for node in waiting:
+            fresh = [each for each in self._consequences[node] if each not in reached]
+            reached.update(fresh)
+            waiting += fresh
+        return [name for name, node in self.measures.items() if node in reached]
+
+    @cached_property
+    def _consequences(self) -> list[set[int]]:
+        """For each node, those that read it, and the counters that it changes as a rate or an assignment."""
+        found: list[set[int]] = [set() for _ in self.graph.nodes]
+        for node, (_, operands, _) in enumerate(self.graph.nodes):
+            for operand in operands:
+                found[operand].add(node)
+        effects = self.effects
+        for index, (rate, change) in enumerate(zip(self.rates, self.changes, strict=True)):
+            found[rate].update(change, effects.assignments.get(index, ()), effects.bursts.get(index, ()))
+        for event in effects.events:
+            found[event.condition].update(event.assignments)
+        for counter, node in effects.sources():
+            found[node].add(counter)
+        return found
+
     def fixes(self, node: int) -> bool:
         """Say whether an expression is evidently constant in the long run."""
         counters = [part for part in self.graph.needed_by([node]) if part < len(self.counters)]

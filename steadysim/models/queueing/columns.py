@@ -24,6 +24,7 @@ _LEAN = {
     Counter.SOJOURNS: Counter.SERVED,
     Counter.GONE_SERVED: Counter.LEFT,
     Counter.GONE_LOST: Counter.LOST,
+    Counter.GONE_ABANDONED: Counter.ABANDONED,
 }
 # Counters that stay at zero without a feature, and so need no terms.
 _NEEDS_FEATURE = {

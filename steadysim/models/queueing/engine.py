@@ -92,12 +92,15 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
         columns.add(column)
     if long_run or window:
         ratios = {name: _ratio(columns, measure) for name, measure in varying.items()}
+        for name, measure in varying.items() if long_run or (window and window.steady) else ():
+            if present := certainties.by_littles_law(measure, traffic):
+                ratios[name] = Ratio(columns.shared(present), ratios[name].denominator)
     else:
         ratios = {
             name: Ratio(columns.add(_reward_rate(name, each, topology))) for name, each in measures.items()
         }
-    watched = long_run and not all(certainties.follows_flows(each, traffic) for each in varying.values())
-    crowds = tuple(map(columns.shared, _crowds(topology, relevant, lockstep=lockstep))) if watched else ()
+    watched = _crowds(traffic, relevant, varying.values(), lockstep=lockstep) if long_run and varying else ()
+    crowds = tuple(map(columns.shared, watched))
     overall = columns.count
     histograms: dict[str, Histogram] = {
         name: columns.histogram(measures[name], grid) for name, grid in timed.items()
@@ -141,6 +144,11 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
             for name, measure in measures.items()
             if measure.quantity in certainties.CONGESTION and not lockstep
         },
+        drained={
+            name: float(measure.quantity == "sojourn")
+            for name, measure in measures.items()
+            if measure.quantity in DURATIONS and window and window.drain
+        },
         columns=overall if window and not controlled else 0,
     )
     return Engine(
@@ -163,6 +171,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
             incurable=certainties.incurable(measures, traffic) if long_run else {},
             exploration=exploration,
             crowds=crowds,
+            per_customer=frozenset(name for name, measure in varying.items() if measure.per_customer),
             shares=tuple(
                 name for name, measure in measures.items() if measure.quantity in certainties.USUALLY_MET
             ),
@@ -179,13 +188,18 @@ def relevant_stations(topology: Topology, measures: Iterable[Measure]) -> Flags:
     return np.ones_like(measured) if topology.closed else topology.upstream(measured)
 
 
-def _crowds(topology: Topology, relevant: Flags, *, lockstep: bool) -> Iterator[Column]:
-    """Yield columns of the number present, each at a group of the relevant stations."""
-    stations = np.flatnonzero(relevant).tolist()
-    for first in range(min(len(stations), _MOST_CROWDS)):
-        pairs = tuple(pair for station in stations[first::_MOST_CROWDS] for pair in topology.at(station))
-        # Lanes have few servers, and count those in service only at a cost.
-        yield Measure("queue_length" if lockstep else "jobs", stations[first], pairs).columns(topology)[0]
+def _crowds(
+    traffic: Traffic, relevant: Flags, measures: Iterable[Measure], *, lockstep: bool
+) -> Iterator[Column]:
+    """Yield columns of the number of customers, each for a group of the relevant pairs."""
+    topology, levels = traffic.topology, [Counter.WAITING, Counter.IN_SERVICE, Counter.BLOCKED]
+    if all(certainties.follows_flows(each, traffic) for each in measures):
+        levels = [Counter.IN_SERVICE]
+    # Lanes have few servers, which fill at once, and count those in service only at a cost.
+    levels = [level for level in levels if not (lockstep and level is Counter.IN_SERVICE)]
+    pairs = [pair.index for pair in topology.pairs if relevant[pair.station] and topology.visited[pair.index]]
+    for first in range(min(len(pairs), _MOST_CROWDS) if levels else 0):
+        yield tuple((counter_of(pair, level), 1.0) for pair in pairs[first::_MOST_CROWDS] for level in levels)
 
 
 def _suits_lanes(topology: Topology) -> bool:
@@ -258,8 +272,7 @@ def _runs(columns: CounterColumns, measures: Mapping[str, Measure]) -> Runs:
             unfinished[name] = columns.shared(
                 tuple((counter_of(p.index, Counter.UNFINISHED), 1.0) for p in measure.pairs)
             )
-    per_customer = frozenset(name for name, measure in measures.items() if measure.per_customer)
-    return Runs(columns.count, per_customer=per_customer, unfinished=unfinished)
+    return Runs(columns.count, unfinished=unfinished)
 
 
 def _count_grids(measures: Mapping[str, Measure], traffic: Traffic) -> dict[str, CountGrid]:

@@ -31,6 +31,10 @@ _HARMONICS = np.arange(1, 5)
 _MOST_COMPARED = 32
 # A cycle whose length varies by over this share forgets its phase within even the shortest run.
 _REGULAR = 1 / 16
+# Even the shortest run goes many times through a cycle of this many customers.
+_QUICK = 256
+# Breakdowns that take less than this share of the time are left to the audit.
+_LEAST_DOWN = 1e-4
 
 
 class _Cycle(NamedTuple):
@@ -57,13 +61,13 @@ class Traces:
 
     @property
     def columns(self) -> list[Column]:
-        """A column that counts the passes through each trace."""
-        return [each.column for each in self._traces]
+        """A column that counts the passes through each trace, and each other cycle that may be slow."""
+        return [each.column for each in self._traces + self._slow_cycles]
 
     @property
     def exist(self) -> bool:
         """Whether there is anything for a long run to go through."""
-        return bool(self._traces or self._slips)
+        return bool(self.columns or self._slips)
 
     def recurrences(self, totals: Floats) -> list[Recurrence]:
         """Return all that a long run has to average over, given a run's totals. The slowest comes first."""
@@ -72,7 +76,10 @@ class Traces:
         counted = zip(self._traces, (totals[1:] / totals[0]).tolist(), strict=False)
         # A trace that was never drawn from is a rare route, which is for the audit.
         traces = sorted(((rate, each) for each, rate in counted if rate > 0), key=lambda each: each[0])
-        found = [Recurrence(rate, f"the {each.length:,} values of {each.name}") for rate, each in traces]
+        remedy = "use dists.Empirical if their order does not matter, "
+        found = [Recurrence(rate, f"the {one.length:,} values of {one.name}", remedy) for rate, one in traces]
+        counted = zip(self._slow_cycles, (totals[1 + len(self._traces) :] / totals[0]).tolist(), strict=False)
+        found += [Recurrence(rate, each.name) for each, rate in counted if rate > 0]
         compared = traces[:_MOST_COMPARED]
         clocks = [(1 / each.period, each) for each in self._clocks if not each.jitter]
         pairs = itertools.chain(itertools.combinations(compared, 2), itertools.product(compared, clocks))
@@ -84,7 +91,10 @@ class Traces:
         """Return the recurrence of two cycles together, unless no station feels both."""
         text = f"the positions of {one.name} against {other.name}"
         felt = (self._reach(one.station) & self._reach(other.station)).any()
-        return [Recurrence(rate, text, joint=True)] if felt else []
+        remedy = (
+            "make them fit each other exactly, use dists.Empirical for a trace whose order does not matter, "
+        )
+        return [Recurrence(rate, text, remedy)] if felt else []
 
     @cached_property
     def _slips(self) -> list[Recurrence]:
@@ -195,16 +205,46 @@ class Traces:
         yield "patiences", pair.patience, count(ARRIVED=1, LOST=-1, BAULKED=-1), None, visits
         if station.failures and pair is topology.at(pair.station)[0]:
             uptime, repair, servers = station.failures.uptime, station.failures.repair, station._most_servers
-            ages: Column = tuple(
-                (counter_of(p.index, Counter.IN_SERVICE), 1) for p in topology.at(pair.station)
-            )
-            if station.failures.when == "always":
-                ages = (0, servers), (counter_of(pair.station * len(topology.classes), Counter.DOWN), -1)
-            failures = tuple((counter, weight / uptime.mean) for counter, weight in ages)
+            failures = self._ageing(pair.station, uptime.mean)
             timed = station.failures.when == "always" and not (uptime._random or repair._random)
             for role, times in {"uptimes": uptime, "repairs": repair}.items():
                 pace = _CLOCK if timed else ("failures", pair.station)
                 yield role, times, failures, pace, servers / (uptime.mean + repair.mean)
+
+    def _ageing(self, station: int, unit: float) -> Column:
+        """Return a column of the age that a station's servers gain together, in some unit."""
+        topology, own = self.traffic.topology, self.traffic.topology.stations[station]
+        if own.failures and own.failures.when == "always":
+            down = counter_of(station * len(topology.classes), Counter.DOWN)
+            return (0, own._most_servers / unit), (down, -1 / unit)
+        return tuple((counter_of(pair.index, Counter.IN_SERVICE), 1 / unit) for pair in topology.at(station))
+
+    @cached_property
+    def _slow_cycles(self) -> list[_Cycle]:
+        """The other cycles that every path begins at the same point, and that take long to come round."""
+        topology, found = self.traffic.topology, []
+
+        def add(name: str, column: Column) -> None:
+            found.append(_Cycle(name, 0, 1, column, None, 0.0))
+
+        def is_due(time: Distribution) -> bool:
+            return not time._is_trace and math.sqrt(time.variance) < time.mean / 2
+
+        for index in sorted({pair.station for pair in self._pairs}):
+            station = topology.stations[index]
+            if station.failures and is_due(uptime := station.failures.uptime):
+                life = station._most_servers * (uptime.mean + station.failures.repair.mean)
+                if station.failures.repair.mean > _LEAST_DOWN * uptime.mean:
+                    add(f"the life of a server at {topology.label(index)}", self._ageing(index, life))
+        entries = sum(1 / pair.arrivals.mean for pair in self._pairs if pair.arrivals)
+        for pair in self._pairs:
+            if pair.arrivals and is_due(pair.arrivals) and pair.arrivals.mean * entries > _QUICK:
+                add(f"the long gaps at {topology.label(pair.station)}", ((0, 1 / pair.arrivals.mean),))
+        # Four such crossings leave little of where the customers began.
+        if topology.closed and (services := 4 * self.traffic.crossing) > _QUICK:
+            served = tuple((counter_of(pair.index, Counter.SERVED), 1 / services) for pair in self._pairs)
+            add("the customers' ways between the parts of the network", served)
+        return found
 
     def _pace_of_visits(self, pair: StationClass) -> Hashable:
         """Return the pace of the arrivals that a pair's visits follow exactly, if there are such."""

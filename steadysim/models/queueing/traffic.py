@@ -233,6 +233,23 @@ class Traffic:
         return np.asarray(visits + topology.matrix(topology.served_routes, tasks=True).T @ visits)
 
     @cached_property
+    def crossing(self) -> float:
+        """For a closed network, about how many services pass while its customers cross its narrowest cut.
+
+        Parts are joined along their busiest routes first, as in Kruskal's algorithm. The customers of the
+        smaller part need the longest to cross a route that joins two.
+        """
+        topology, shares = self.topology, self.visits / self.visits.sum()
+        routes = (scipy.sparse.diags_array(shares) @ topology.matrix(topology.served_routes)).tocoo()
+        parts, slowest = np.arange(len(shares)), 0.0
+        for index in np.argsort(-routes.data, kind="stable")[: np.count_nonzero(routes.data)].tolist():
+            one, other = (parts[int(ends[index])] for ends in routes.coords)
+            if one != other:
+                slowest = max(slowest, min(shares[one], shares[other]) / routes.data[index])
+                shares[one], parts[parts == other] = shares[one] + shares[other], one
+        return float(slowest * topology.population.sum())
+
+    @cached_property
     def fills_slowly(self) -> bool:
         """Whether an overloaded line may take longer than a short run to start losing customers."""
         topology = self.topology

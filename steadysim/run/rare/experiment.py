@@ -13,11 +13,10 @@ from steadysim import _core
 from steadysim._core.accumulators import Cycles
 from steadysim._typing import Floats, Key
 from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.intervals import Student
-from steadysim.estimators.means import CYCLE_GROUPS, ROUNDING, centred
-from steadysim.estimators.profiles import MISSED
-from steadysim.estimators.spread import Diagnostic, InterimEstimate, spread
-from steadysim.run.audit import Auditor
+from steadysim.estimators.interim import ROUNDING, Diagnostic
+from steadysim.estimators.means import CYCLE_GROUPS, centred
+from steadysim.estimators.spread import spread
+from steadysim.models.engine import Engine
 from steadysim.run.backends import Arguments
 from steadysim.run.chunks import chunk_sizes
 from steadysim.run.rare.pilot import Choice
@@ -25,7 +24,9 @@ from steadysim.run.rare.probes import Probe
 from steadysim.run.rare.samplers import Sampler, Trial, sample
 from steadysim.run.replications import Experiment, Work
 from steadysim.run.runner import RunContext
-from steadysim.run.stopping import STOPPING_EVIDENCE
+from steadysim.safeguards import Findings, Safeguards
+from steadysim.safeguards.audit import ErrorTerm, Exposure
+from steadysim.safeguards.stopping import Outlook
 
 # Takes the means of each kind of trial's columns, which may be complex.
 Function = Callable[[Any], Any]
@@ -52,6 +53,15 @@ class Answer(NamedTuple):
     rested: float
 
 
+class Audited(NamedTuple):
+    """The model whose paths stand for plain trials, where they begin, and a column of each."""
+
+    engine: Engine
+    origin: Floats
+    column: int = 0
+    of_trials: int = 0
+
+
 @dataclass(frozen=True)
 class _Source:
     """A sampler of one kind of trial, and the columns that are taken from it."""
@@ -66,8 +76,8 @@ class _Source:
 class Bundles(Experiment[Answer]):
     """Each bundle has trials from every sampler, in the proportions that make the variance least.
 
-    `offset` is the part of the value that is not rare, and `limits` are its range. The `auditor` looks for
-    time that the plain cycles may have missed.
+    `offset` is the part of the value that is not rare, and `limits` are its range. The value grows with the
+    total of one column in the first kind of trial, for which plain trials can be `audited`.
     """
 
     def __init__(
@@ -79,9 +89,10 @@ class Bundles(Experiment[Answer]):
         cost: float,
         offset: float = 0.0,
         limits: tuple[float, float] = (-math.inf, math.inf),
-        auditor: Auditor | None = None,
+        audited: Audited | None = None,
     ) -> None:
-        self._auditor = auditor
+        self._audited = audited
+        self._safeguards = Safeguards(context, audited and audited.engine, origin=audited and audited.origin)
         self._context, self._kinds, self._function = context, kinds, function
         self._offset, self._limits, self.cost = offset, limits, cost + _OVERHEAD
         self._keys, self._width = context.streams.keys("bundles"), kinds[0][0].returns + 2
@@ -166,7 +177,7 @@ class Bundles(Experiment[Answer]):
             self._events += events
         return Work(events)
 
-    def _read(self) -> tuple[InterimEstimate, Floats]:
+    def _read(self) -> tuple[Findings, Floats]:
         level, count = self._context.level, self._totals.count
         groups = self._totals.groups if count else np.ones((1, 1 + len(self._kinds) * self._width))
         value, gradient = self._gradient(groups[:, 1:].sum(axis=0) / max(count, 1))
@@ -175,61 +186,53 @@ class Bundles(Experiment[Answer]):
         interim = spread(residuals[:, None]).interim(
             0, value if count else math.nan, level, rounding=100 * ROUNDING * abs(value)
         )
-        accelerated = any(choice.accelerated for _, choice in self._kinds)
-        if (
-            interim.diagnostics
-            and value
-            and not accelerated
-            and (interim.flat or abs(1 - value) < 0.1 < self._limits[1] <= 1)
-        ):
+        accelerated, steps = any(choice.accelerated for _, choice in self._kinds), {}
+        if value and not accelerated and (interim.flat or abs(1 - value) < 0.1 < self._limits[1] <= 1):
             # All trials, or nearly all, came out alike. A few more might not have.
-            seen = 0.0 if interim.flat else interim.plain.half_width
-            reach = seen + MISSED * abs(value) / (count * min(source.trials for source in self._sources))
-            interim = InterimEstimate(
-                Estimate(value, reach / Student().reach(level)[0], confidence_level=level), STOPPING_EVIDENCE
-            )
+            steps = {"": abs(value) / (count * min(source.trials for source in self._sources))}
         elif interim.diagnostics and accelerated and math.isfinite(interim.plain.standard_error):
             text = "it rests on a few large weights, or a few ancestors; run longer, or give importance="
-            interim.diagnostics = [replace(interim.diagnostics[0], text=text)]
+            interim = interim.doubted(Diagnostic(text, interim.diagnostics[0].growth))
         doubts = [text for _, choice in self._kinds for text in choice.doubts]
         doubts += [
             "some trials did not end, so the estimate is biased; the model may have a slow regime"
         ] * self._cut
-        interim.diagnostics[:0] = [Diagnostic(text, math.inf) for text in doubts[:1]]
-        plain = replace(interim.plain, estimate=interim.plain.estimate + self._offset)
-        return replace(interim, plain=plain._within(*self._limits)), residuals
-
-    def interims(self) -> dict[str, InterimEstimate]:
-        """Return the estimate so far."""
-        interim = self._read()[0]
-        return {"": self._audited(interim) if self._context.rule.growth(interim) <= 1 else interim}
-
-    def _audited(self, interim: InterimEstimate) -> InterimEstimate:
-        """Allow for rare, long stays away from the event, which no sampler seeks and which dilute it."""
-        value = max(abs(interim.plain.estimate), abs(interim.plain.estimate - self._offset))
-        if self._auditor is None or interim.diagnostics or not value:
-            return interim
-        counts, times = self._totals.groups[:, :1], self._totals.groups[:, 1:2]
-        trials = next(source.trials for source in self._sources if 0 in source.columns)
-        effect = self._auditor.missed_time(
-            events=math.ceil(counts.sum() * trials * self._kinds[0][1].plain.each),
-            time=float(times.sum()) * trials,
-            largest=float(np.abs(centred(times, counts)).max() / times.sum()),
-            tolerance=interim.plain.standard_error / value,
+        interim = interim.doubted(*(Diagnostic(text, math.inf) for text in doubts[:1]))
+        interim = replace(
+            interim, plain=replace(interim.plain, estimate=interim.plain.estimate + self._offset)
         )
-        return self._auditor.judge(interim, replace(effect, size=effect.size * value))
+        found = Findings({"": interim}, steps=steps, ranges={"": self._limits})
+        return self._exposed(found, max(abs(value), abs(value + self._offset))) if count else found, residuals
+
+    def _exposed(self, found: Findings, size: float) -> Findings:
+        """Add the plain trials, for an audit of the rare and long stays that no sampler seeks."""
+        if self._audited is None:
+            return found
+        engine, _, column, own = self._audited
+        counts, times, totals = (self._totals.groups[:, [each]] for each in (0, 1, 1 + own))
+        if not (size and (total := abs(float(totals.sum())))):
+            return found
+        trials = next(source.trials for source in self._sources if 0 in source.columns)
+        events = math.ceil(counts.sum() * trials * self._kinds[0][1].plain.each)
+        # The value is off by the same share as the total is.
+        largest = size * float(np.abs(centred(totals, counts)).max()) / total
+        term = ErrorTerm(np.eye(engine.core.columns)[column], total * trials / size, largest)
+        exposure = Exposure(events=events, time=float(times.sum()) * trials)
+        return replace(found, exposure=exposure, error_term=lambda name: term)
+
+    def outlook(self) -> Outlook:
+        """Return how the estimate stands."""
+        return self._safeguards.outlook(self._safeguards.review(self._read()[0]))
 
     def result(self) -> Answer:
         """Return the answer so far."""
-        rule, (interim, residuals) = self._context.rule, self._read()
-        interim = self._audited(interim)
-        found = rule.conclude({"": interim}, self._context.effort)[""]
+        findings, residuals = self._read()
+        estimates, converged, _ = self._safeguards.verdict(findings)
+        found = estimates[""]
         methods = sorted({source.sampler.name for source in self._sources} - {"plain"})
         found = replace(found, variance_reduction=self._gain(found) if methods else 1.0)
         rested = float(self._totals.means[self._width :: self._width].max())
-        return Answer(
-            found, " and ".join(methods) or "plain", rule.reached({"": interim}), residuals, self._cut, rested
-        )
+        return Answer(found, " and ".join(methods) or "plain", converged, residuals, self._cut, rested)
 
     def _gain(self, found: Estimate) -> float:
         """Return how many times the events a plain run would need, if each meeting earned it the same."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,16 @@ from steadysim._streams import Streams
 from steadysim.models.base import Model
 from steadysim.models.engine import Engine, Request
 from steadysim.models.goals import Goals, Question
-from steadysim.run.audit import Auditor
+from steadysim.models.survey import survey
 from steadysim.run.long_run import LongRun
 from steadysim.run.pilot import find_regeneration_state
-from steadysim.run.rare.experiment import Answer, Bundles
+from steadysim.run.rare.experiment import Answer, Audited, Bundles
 from steadysim.run.rare.pilot import Choice, choose
 from steadysim.run.rare.probes import ROWS, Prober
 from steadysim.run.rare.samplers import Trial
 from steadysim.run.replications import Replications
 from steadysim.run.runner import Options, Runner
-from steadysim.run.stopping import Effort, StoppingRule
-from steadysim.run.survey import survey
+from steadysim.safeguards.stopping import Effort, StoppingRule
 
 _FIRST_SETTLING, _LAST_SETTLING = 2**15, 2**25
 # A path is warmed up for this many times as long as a settled run was, and then observed for so many more.
@@ -68,7 +67,7 @@ class Prospect:
             context.scheduler.use(self.prober.factory)
             context.effort.events = self.prober.effort.events
             # Paths that do not regenerate were audited as they settled.
-            auditor = Auditor(replace(context, engine=self.engine), np.array(self.trial.start))
+            audited = None if self.trial.steps else Audited(self.engine, np.array(self.trial.start))
             bundles = Bundles(
                 context,
                 [(self.trial, self.choice)],
@@ -76,7 +75,7 @@ class Prospect:
                 cost=goals.engine.cost,
                 offset=goals.offset,
                 limits=self.limits,
-                auditor=None if self.trial.steps else auditor,
+                audited=audited,
             )
             return runner.finish(Replications(context, bundles, bundles.cost), afresh=True)
 

@@ -20,7 +20,7 @@ from steadysim.run.long_run import Watch
 from steadysim.run.rare.experiment import Answer
 from steadysim.run.rare.long_run import Prospect, prospect
 from steadysim.run.runner import Runner, keeping_work
-from steadysim.run.stopping import StoppingRule
+from steadysim.safeguards.stopping import StoppingRule
 
 # An accelerated event costs several plain ones, and a pilot's variance tends to be too low.
 _LEAST_GAIN = 16

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from steadysim._typing import Seed
+from steadysim._typing import Floats, Seed
 from steadysim.errors import Interrupted, SimulationError
 from steadysim.estimators.estimate import Estimate
 from steadysim.models.base import Model, require_model
 from steadysim.models.goals import Goals, Question, never_sure, passage_conditions
 from steadysim.results.alerts import announce
 from steadysim.run.pilot import find_regeneration_state
-from steadysim.run.rare.experiment import Answer, Bundles
+from steadysim.run.rare.experiment import Answer, Audited, Bundles
 from steadysim.run.rare.levels import block_for
 from steadysim.run.rare.pilot import Choice, choose
 from steadysim.run.rare.probes import ROWS, Probe, Prober
 from steadysim.run.rare.samplers import Trial
 from steadysim.run.replications import Replications
-from steadysim.run.runner import CAP, Options, RunContext, Runner
-from steadysim.run.stopping import Effort, StoppingRule
+from steadysim.run.runner import Options, RunContext, Runner
+from steadysim.safeguards.stopping import CAP, Effort, StoppingRule
 
 # Whole passages are simulated plainly if so many of them take no more than so many events.
 _FIRST_PASSAGES, _QUICK = 16, 2**17
@@ -180,12 +180,22 @@ class _FirstPassage:
         context = self._context
         context.scheduler.use(prober.factory)
         limits = (0.0, 1.0) if self._chance else (-math.inf, math.inf)
-        bundles = Bundles(context, kinds, self._function, cost=goals.engine.cost, limits=limits)
+        audited = None if self._chance else self._audited(np.array(kinds[0][0].start))
+        bundles = Bundles(
+            context, kinds, self._function, cost=goals.engine.cost, limits=limits, audited=audited
+        )
         answer = runner.finish(Replications(context, bundles, bundles.cost), afresh=True)
         self._require_no_rest(answer.rested)
         if answer.cut and answer.method == "plain":
             raise self._endless()
         return self.described(answer)
+
+    def _audited(self, origin: Floats) -> Audited:
+        """Return the paths on which to audit a mean. A chance needs none, as one passage hardly moves it."""
+        goals, (column,) = self._goals, self._asked
+        if goals.restarting is None:
+            return Audited(goals.engine, origin, column, column)
+        return Audited(goals.restarting(), origin, 1, column)
 
     def _blocked(self, trial: Trial, quick: Probe) -> Probe:
         """Return a probe of whole passages with a block that suits their length."""

@@ -11,7 +11,7 @@ from steadysim.estimators.spread import spread
 from steadysim.models.engine import ModelFactory
 from steadysim.models.goals import Goals
 from steadysim.run.rare.samplers import Biasing, Sampler, Splitting, Trial, factory_of, sample
-from steadysim.run.stopping import Effort, StoppingRule
+from steadysim.safeguards.stopping import Effort, StoppingRule
 
 ROWS = 64
 # So many of the rows must carry a column's variance for a probe to have judged it.

@@ -11,7 +11,7 @@ import numpy as np
 from steadysim import _core
 from steadysim._core import audit
 from steadysim._typing import Flags, Floats, Integers, Key
-from steadysim.run.audit.region import Region, lingering, settled
+from steadysim.safeguards.audit.region import Region, lingering, settled
 
 # A stretch's totals are kept in this many parts, so a return is timed to within one of them.
 PARTS = 8

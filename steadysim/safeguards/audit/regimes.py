@@ -11,11 +11,11 @@ import numpy as np
 from steadysim._core import LANES
 from steadysim._typing import Flags, Floats
 from steadysim.models.engine import Exploration, ForcedEvent
-from steadysim.run.audit.effects import SEEN, Regime, Subject
-from steadysim.run.audit.excursions import PARTS, Excursions, Follower
-from steadysim.run.audit.flow import NO_CAUSE, flow
-from steadysim.run.audit.region import Region
-from steadysim.run.audit.sample import KnownPart
+from steadysim.safeguards.audit.effects import SEEN, Regime, Subject
+from steadysim.safeguards.audit.excursions import PARTS, Excursions, Follower
+from steadysim.safeguards.audit.flow import NO_CAUSE, flow
+from steadysim.safeguards.audit.region import Region
+from steadysim.safeguards.audit.sample import KnownPart
 
 # So many regimes get a closer look, and the others are taken as they stand.
 _MOST_EXAMINED = 3

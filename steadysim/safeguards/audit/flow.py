@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from steadysim._typing import Floats, Integers
-from steadysim.run.audit.effects import Subject
-from steadysim.run.audit.excursions import Follower
-from steadysim.run.audit.region import Region
+from steadysim.safeguards.audit.effects import Subject
+from steadysim.safeguards.audit.excursions import Follower
+from steadysim.safeguards.audit.region import Region
 
 NO_CAUSE = -1
 # The particles at any step of an ordinary flow, and those left at its end.

@@ -5,23 +5,17 @@ from __future__ import annotations
 import copy
 import math
 import time as clock
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from steadysim import _checks
+from steadysim._streams import Streams
 from steadysim.estimators.estimate import Estimate
-from steadysim.estimators.spread import RELIABLE_EVIDENCE, InterimEstimate
+from steadysim.estimators.interim import STOPPING_EVIDENCE, InterimEstimate
 
-# A run that has not yet met its long cycles looks precise. It must have this much evidence to stop.
-STOPPING_EVIDENCE = 25.0
-# An interval that rests on a few huge cycles is trusted at _WIDENING times its width, once that width is
-# under _SPARE_PRECISION of the width asked for. A request looser than _LOOSEST_RTOL counts as that.
-_WIDENING = 2.0
-_SPARE_PRECISION = 1 / 3
-_LOOSEST_RTOL = 0.1
-# Within this factor of such a width, getting there is quicker than waiting for evidence.
-_NEARLY_SPARE = 8.0
+# A run that asks only for precision ends at this many events, divided by the cost of one.
+CAP = 10**9
 
 
 @dataclass
@@ -30,8 +24,30 @@ class Effort:
 
     events: int = 0
     time: float = 0.0
-    # Regenerative cycles, or replications.
-    cycles: int = 0
+    # Independent repeats of any kind: regenerative cycles, replications, or calls of a function.
+    repeats: int = 0
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the user asked of a run, with its random streams and the work that it has done."""
+
+    rule: StoppingRule
+    streams: Streams
+    effort: Effort
+    level: float
+
+
+class Outlook(NamedTuple):
+    """How a run stands at a checkpoint."""
+
+    # The multiple of the effort so far that it needs: at most 1 if it is done.
+    growth: float
+    # No estimate is in doubt, so that multiple can be believed.
+    sound: bool = True
+
+    def __or__(self, other: Outlook) -> Outlook:
+        return Outlook(max(self.growth, other.growth), self.sound and other.sound)
 
 
 class StoppingRule:
@@ -61,7 +77,7 @@ class StoppingRule:
             raise ValueError("rtol or atol must be positive, such as rtol=0.01")
         self.events = math.inf if events is None else _checks.count("events", events)
         self.time = math.inf if time is None else _checks.positive("time", time)
-        self.cycles = math.inf if cycles is None else _checks.count("cycles", cycles)
+        self.repeats = math.inf if cycles is None else _checks.count("cycles", cycles)
         self.seconds = math.inf if seconds is None else _checks.positive("seconds", seconds)
         # The number of replications is all that counts, so the run needs no checkpoints.
         self.fixed = False
@@ -100,7 +116,7 @@ class StoppingRule:
         return (
             effort.events >= self.events
             or effort.time >= self.time
-            or effort.cycles >= self.cycles
+            or effort.repeats >= self.repeats
             or self.elapsed() >= self.seconds
         )
 
@@ -113,45 +129,27 @@ class StoppingRule:
         by_clock = max(effort.events, 1) * self.seconds / max(self.elapsed(), 1e-6)
         return min(self.event_budget(effort), by_clock)
 
-    def target(self, estimate: Estimate) -> float:
+    def target(self, interim: InterimEstimate) -> float:
         """Return the half-width asked of an estimate."""
-        return max(self.atol, self.rtol * abs(estimate.estimate))
+        return max(
+            self.atol, self.rtol * abs(interim.plain.estimate if interim.scale is None else interim.scale)
+        )
 
     def growth(self, interim: InterimEstimate) -> float:
         """Return the multiple of the effort so far that a measure needs: at most 1 if it is done."""
-        found = interim.plain
-        curable = [diagnostic.growth for diagnostic in interim.diagnostics if diagnostic.growth < math.inf]
-        if len(curable) < len(interim.diagnostics) or interim.evidence == math.inf:
+        if interim.is_final:
             return 0.0
-        if not math.isfinite(found.half_width):
+        half_width, curable = interim.plain.half_width, [each.growth for each in interim.diagnostics]
+        if not math.isfinite(half_width):
             return max(curable, default=8.0)
-        target = self.target(found)
-        shortfall = min(found.half_width / target, 1e30) if target > 0 else 1e30
+        target = self.target(interim)
+        shortfall = min(half_width / target, 1e30) if target > 0 else 1e30
         return max(shortfall**2, min(STOPPING_EVIDENCE / interim.evidence, 2.0), *curable)
 
-    def trade_precision_for_trust(self, interim: InterimEstimate) -> InterimEstimate:
-        """Widen an interval from cycles that has precision to spare but little evidence.
-
-        With a heavy tail, such as a lognormal service time gives, the longest cycle so far holds much of
-        the variance however long the run, so waiting for evidence would only end at the cap on events.
-        """
-        found = interim.plain
-        spare = _SPARE_PRECISION * min(self.target(found), _LOOSEST_RTOL * abs(found.estimate))
-        only_lacks_evidence = len(interim.diagnostics) == (interim.evidence < RELIABLE_EVIDENCE)
-        if not (
-            self.precise
-            and interim.evidence < STOPPING_EVIDENCE
-            and only_lacks_evidence
-            and found.half_width <= _NEARLY_SPARE * spare
-        ):
-            return interim
-        if found.half_width > spare:
-            # The interval will soon be narrow enough to widen, so the run only doubles.
-            return replace(
-                interim, diagnostics=[replace(diagnostic, growth=2.0) for diagnostic in interim.diagnostics]
-            )
-        widened = replace(found, standard_error=_WIDENING * found.standard_error)
-        return replace(interim, plain=widened, evidence=STOPPING_EVIDENCE, diagnostics=[])
+    def outlook(self, interims: Collection[InterimEstimate]) -> Outlook:
+        """Return how a run with these estimates stands."""
+        growth = max(map(self.growth, interims), default=0.0)
+        return Outlook(growth, not any(each.diagnostics for each in interims))
 
     def conclude(self, interims: Mapping[str, InterimEstimate], effort: Effort) -> dict[str, Estimate]:
         """Return the final estimates, with their diagnostics and any precision missed as warnings."""
@@ -159,7 +157,7 @@ class StoppingRule:
         short = {
             name: each for name, each in interims.items() if not (each.diagnostics or self._is_precise(each))
         }
-        near_zero = {name for name, each in short.items() if self._may_be_zero(each.plain)}
+        near_zero = {name for name, each in short.items() if self._may_be_zero(each)}
         growth = max((self.growth(each) for name, each in short.items() if name not in near_zero), default=1)
         estimates = {name: interim.estimate() for name, interim in interims.items()}
         for name in short:
@@ -176,19 +174,20 @@ class StoppingRule:
         return not any(interim.diagnostics or not self._is_precise(interim) for interim in interims.values())
 
     def _is_precise(self, interim: InterimEstimate) -> bool:
-        found = interim.plain
-        return not self.precise or interim.evidence == math.inf or found.half_width <= self.target(found)
+        return not self.precise or bool(interim.settled) or interim.plain.half_width <= self.target(interim)
 
     def _remedy(self, effort: Effort) -> str:
         """Return how to lift the limit that ended the run."""
         reached = {
             "events": effort.events >= self.events,
             "time": effort.time >= self.time,
-            self.counting: effort.cycles >= self.cycles,
+            self.counting: effort.repeats >= self.repeats,
             "seconds": self.seconds < math.inf,
         }
         lifts = f"{'events' if self.counting == 'cycles' else self.counting}= lifts the cap"
         return next((f"raise {name}=" for name, ended in reached.items() if ended), lifts)
 
-    def _may_be_zero(self, found: Estimate) -> bool:
-        return self.atol == 0 and min(map(abs, found.confidence_interval())) < found.half_width
+    def _may_be_zero(self, interim: InterimEstimate) -> bool:
+        found = interim.plain
+        relative = self.atol == 0 and interim.scale is None
+        return relative and min(map(abs, found.confidence_interval())) < found.half_width

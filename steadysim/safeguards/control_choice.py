@@ -8,14 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from steadysim._typing import Floats
+from steadysim.estimators.interim import InterimEstimate
 from steadysim.estimators.means import ratio_residuals, read_means
 from steadysim.estimators.regression import MARGIN, controlled_numerators, improved, with_numerators
-from steadysim.estimators.spread import InterimEstimate, spread
+from steadysim.estimators.spread import spread
 from steadysim.estimators.sums import Layout, Ratio, Sums
-from steadysim.models.engine import Variant
-from steadysim.run.methods import InterimResult
-from steadysim.run.runner import ModelContext
-from steadysim.run.survey import survey
+from steadysim.models.engine import Engine, Variant
+from steadysim.models.survey import survey
+from steadysim.safeguards.findings import Findings
+from steadysim.safeguards.stopping import Setting
 
 # The choice is final after this many events. Before that the gain is rough, and tends to grow. A run with
 # diagnostics has not yet seen what the controls may explain, so its trial goes on to the second figure.
@@ -36,14 +37,11 @@ _TAIL = 0.95
 class ControlChoice:
     """A run starts with the engine's richest variant, and drops controls that do not pay their way."""
 
-    def __init__(self, context: ModelContext, origin: Floats) -> None:
-        rule = context.rule
-        self._context, self._rule, self._origin = context, rule, origin
-        engine = context.engine
+    def __init__(self, setting: Setting, engine: Engine, origin: Floats) -> None:
+        self._setting, self._rule, self._engine, self._origin = setting, setting.rule, engine, origin
         self._variants = [Variant(engine.factory, engine.cost), *engine.controls.variants]
-        self._keys = context.streams.keys("regimes")
+        self._keys = setting.streams.keys("regimes")
         self._surveyed, self._seen_all = 0, False
-        self._suspended_until = 0
         self._plain_evidence: dict[str, float] = {}
         # Fits are needed more than once at a checkpoint, so they are kept, by its events and their columns.
         self._fits: dict[tuple[int, int], tuple[Floats, Floats]] = {}
@@ -54,21 +52,27 @@ class ControlChoice:
         """The core model to run now."""
         return self._variants[-1]
 
-    def reconsider(self, interim_result: InterimResult, *, flagged: bool) -> bool:
+    @property
+    def columns(self) -> int:
+        """The number of its columns."""
+        return self.variant.core.columns
+
+    def reconsider(self, findings: Findings, *, flagged: bool) -> bool:
         """Choose the variant with the least variance times work. Return whether that is a change.
 
         `flagged` says that an audit has found something missing.
         """
-        final = self._context.effort.events >= _TRIAL_EVENTS
-        interims = list(interim_result.interims.values())
+        assert findings.sums is not None
+        final = self._setting.effort.events >= _TRIAL_EVENTS
+        interims = list(findings.interims.values())
         troubled = flagged or any(interim.diagnostics for interim in interims)
-        if troubled and self._context.effort.events < _LONGEST_TRIAL:
+        if troubled and self._setting.effort.events < _LONGEST_TRIAL:
             return False
         # What counts is the measure that would keep the run going longest.
-        targets = np.array([max(self._rule.target(interim.plain), 1e-300) for interim in interims])
+        targets = np.array([max(self._rule.target(interim), 1e-300) for interim in interims])
         with np.errstate(all="ignore"):
             shortfalls = np.array(
-                [self._errors(interim_result.sums, variant) / targets for variant in self._variants]
+                [self._errors(findings.sums, variant) / targets for variant in self._variants]
             )
         shortfalls[:, [interim.flat for interim in interims]] = 1e30
         worst = np.nan_to_num(shortfalls, nan=1e30).clip(1e-100, 1e30).max(axis=1) ** 2
@@ -80,42 +84,39 @@ class ControlChoice:
         self.on_trial = best > 0 and not (final or _CLEAR_LEAD * scores[-1] < scores[:-1].min())
         return len(self._variants) < before
 
-    def suspend(self) -> None:
-        """Apply no controls until the run is twice as long."""
-        self._suspended_until = 2 * self._context.effort.events
-
-    def apply(self, interim_result: InterimResult) -> InterimResult:
+    def apply(self, findings: Findings) -> Findings:
         """Return the result with controlled estimates wherever they are better. Every diagnostic stays."""
-        interims, plain = dict(interim_result.interims), interim_result.sums
+        interims, plain = dict(findings.interims), findings.sums
+        assert plain is not None
         self._plain_evidence = {name: interim.evidence for name, interim in interims.items()}
         sound = [name for name, interim in interims.items() if _may_be_controlled(interim)]
-        if len(self._variants) == 1 or not sound or self._context.effort.events < self._suspended_until:
-            return interim_result
+        if len(self._variants) == 1 or not sound:
+            return findings
         columns, rows = self._fit(plain, self.variant)
-        # Fits outlast a change to fewer columns.
+        # Cached coefficients may include controls that were dropped, so they are truncated.
         rows = rows[:, : plain.groups.shape[1]]
         fitted, coefficients = (
             dict(zip(plain.layout.ratios, each, strict=True)) for each in (columns.T, rows)
         )
         numerators = {name: fitted[name] for name in sound}
         shares = dict.fromkeys(sound, self._plain_share())
-        controlled = read_means(with_numerators(plain, numerators, shares), self._context.level)
+        controlled = read_means(with_numerators(plain, numerators, shares), self._setting.level)
         if thin := [name for name in sound if controlled[name].diagnostics]:
             # What the controls leave over rests on a few groups, so the floor is raised well above it.
             for name in thin:
                 shares[name] = min(
                     1.0, 2 * controlled[name].plain.standard_error / interims[name].plain.standard_error
                 )
-            controlled = read_means(with_numerators(plain, numerators, shares), self._context.level)
+            controlled = read_means(with_numerators(plain, numerators, shares), self._setting.level)
         for name in sound:
             before, after = interims[name], controlled[name]
-            limits = self._context.engine.proofs.ranges.get(name, (-math.inf, math.inf))
-            better = improved(after.plain, before.plain, *limits)
+            limits = self._engine.proofs.ranges.get(name, (-math.inf, math.inf))
+            better = improved(after.plain, before, *limits)
             if better is not None and (before.diagnostics or not after.diagnostics):
                 interims[name] = replace(after, plain=better, diagnostics=before.diagnostics)
             else:
                 del numerators[name]
-        timeline = interim_result.timeline
+        timeline = findings.timeline
         used = {name: coefficients[name] for name in numerators}
         if timeline is not None:
             totals = timeline.totals
@@ -130,31 +131,32 @@ class ControlChoice:
             sums = replace(
                 sums, layout=replace(sums.layout, controls=controls, least_error=self._plain_share())
             )
-        return replace(interim_result, interims=interims, sums=sums, timeline=timeline, coefficients=used)
+        return replace(findings, interims=interims, sums=sums, timeline=timeline, coefficients=used)
 
-    def tails(self, found: InterimResult) -> dict[str, InterimEstimate]:
+    def tails(self, found: Findings) -> list[InterimEstimate]:
         """Return the means that have histograms, each with only the gain that controls give its upper tail.
 
         A run waits for these too, so that controls never leave its percentiles less precise.
         """
+        assert found.sums is not None
         names = [name for name in found.sums.layout.histograms if name in found.coefficients]
         if not names:
-            return {}
-        plain = replace(found.sums, layout=self._context.engine.layout)
+            return []
+        plain = replace(found.sums, layout=self._engine.layout)
         errors = dict(zip(plain.layout.ratios, self._errors(plain, self.variant).tolist(), strict=True))
         # The tail's interval needs as much evidence as the plain mean's, of which controls leave no trace.
-        return {
-            f"tail of {name}": InterimEstimate(
+        return [
+            InterimEstimate(
                 replace(found.interims[name].plain, standard_error=errors[name]), self._plain_evidence[name]
             )
             for name in names
-        }
+        ]
 
     def _columns(self, variant: Variant) -> range:
-        return range(self._context.engine.core.columns, variant.core.columns)
+        return range(self._engine.core.columns, variant.core.columns)
 
     def _fit(self, sums: Sums, variant: Variant) -> tuple[Floats, Floats]:
-        events, key = self._context.effort.events, variant.core.columns
+        events, key = self._setting.effort.events, variant.core.columns
         self._fits = {known: fit for known, fit in self._fits.items() if known[0] == events}
         if (events, key) not in self._fits:
             self._fits[events, key] = controlled_numerators(sums, self._columns(variant))
@@ -174,7 +176,7 @@ class ControlChoice:
 
     def _plain_share(self) -> float:
         """Return the floor: small if paths much shorter than the run meet every regime of the model."""
-        engine, events = self._context.engine, self._context.effort.events
+        engine, events = self._engine, self._setting.effort.events
         wanted = min(events // 4, _LONGEST_SURVEY)
         if not self._seen_all and wanted >= 2 * self._surveyed:
             self._surveyed = wanted
@@ -213,4 +215,4 @@ def _with_tails(sums: Sums) -> Sums:
 
 
 def _may_be_controlled(interim: InterimEstimate) -> bool:
-    return interim.evidence < math.inf and all(diagnostic.interval_only for diagnostic in interim.diagnostics)
+    return interim.only_thin and not interim.settled and math.isfinite(interim.plain.standard_error)

@@ -13,12 +13,12 @@ from steadysim._core import LANES
 from steadysim._streams import Streams
 from steadysim._typing import Floats
 from steadysim.models.engine import Engine, Exploration, ForcedEvent
-from steadysim.run.audit.effects import SEEN, UNSEEN, Cause, Effect, Ledger, Subject
-from steadysim.run.audit.excursions import PARTS, Excursions, Follower
-from steadysim.run.audit.flow import BEAM, NO_CAUSE, Flow, flow
-from steadysim.run.audit.regimes import Regimes
-from steadysim.run.audit.region import Region
-from steadysim.run.audit.sample import KnownPart, samples
+from steadysim.safeguards.audit.effects import SEEN, UNSEEN, Cause, Effect, Ledger, Subject
+from steadysim.safeguards.audit.excursions import PARTS, Excursions, Follower
+from steadysim.safeguards.audit.flow import BEAM, NO_CAUSE, Flow, flow
+from steadysim.safeguards.audit.regimes import Regimes
+from steadysim.safeguards.audit.region import Region
+from steadysim.safeguards.audit.sample import KnownPart, samples
 
 _DISPERSED = 14
 _FEW_STEPS = 16
@@ -255,8 +255,14 @@ class _Audit:
         """Enter the paths that are back or on their way, and for a transient question the others too."""
         totals = paths.totals
         if self._transient:
-            # What is still away is taken to go on as it began.
+            # What is still away is taken to go on as it began, and customers who are seen to the end stay
+            # for at least the rest of what was forced.
+            rest = np.maximum(paths.least_times - totals[:, 0], 0)
             totals[paths.open] *= np.maximum(self._subject.longest / totals[paths.open, :1], 1)
+            for place, name in enumerate(self._subject.measures, 1):
+                if (own := self._exploration.drained.get(name)) is not None:
+                    behind = self._region.gaps(paths.places[:, -1])[:, self._exploration.congestion[name]]
+                    totals[:, place] += rest * np.maximum(behind.sum(axis=1), own)
         ended = ~paths.dispersed & (self._transient | ~paths.open)
         # In a sparse region one path stands for a great many, whichever way it happens to go.
         ledger.add(np.where(ended, paths.counts, 0.0), totals, words, known=not self._region.is_sparse)

@@ -21,18 +21,10 @@ UNSEEN = 4.0
 _BEYOND_LARGEST, _BEYOND_USUAL = 1.25, 2.0
 
 
-@dataclass(frozen=True)
-class Subject:
-    """A run, as far as an audit needs to know it. Arrays have an entry for each measure."""
+@dataclass(frozen=True, kw_only=True)
+class Exposure:
+    """The paths that a run has had, in which something rare might have shown."""
 
-    measures: tuple[str, ...]
-    # Shaped (measures, columns): each estimate's error is this combination of totals over its denominator.
-    residuals: Floats
-    denominators: Floats
-    # The largest share that one group of cycles or batches has in each estimate's error.
-    largest: Floats
-    # Effects below these change no verdict.
-    tolerances: Floats
     events: int
     time: float
     # Saved states of the run's own paths, if it has any.
@@ -42,6 +34,27 @@ class Subject:
     horizon: float = math.inf
     longest: float = math.inf
     shortest: float = 0.0
+
+
+class ErrorTerm(NamedTuple):
+    """To first order, an estimate's error is a combination of the columns' totals over a denominator."""
+
+    weights: Floats
+    denominator: float
+    # The largest share that one group of cycles or batches has in that error.
+    largest: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subject(Exposure):
+    """A run, as far as an audit needs to know it: the error terms of its measures, a row for each."""
+
+    measures: tuple[str, ...]
+    residuals: Floats
+    denominators: Floats
+    largest: Floats
+    # Effects below these change no verdict.
+    tolerances: Floats
 
     @property
     def thresholds(self) -> Floats:
@@ -79,6 +92,11 @@ class Effect:
     cause: Cause | None = None
     # The largest share of time that an unseen regime may take, whatever is earned there.
     unseen_share: float = 0.0
+
+    @property
+    def is_lasting(self) -> bool:
+        """Whether that share is more than the tail of what was seen."""
+        return self.unseen_share > 0.01
 
 
 @dataclass(frozen=True)

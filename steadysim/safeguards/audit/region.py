@@ -8,7 +8,7 @@ import numpy as np
 
 from steadysim._core import audit
 from steadysim._typing import Flags, Floats, Integers
-from steadysim.run.survey import fingerprints
+from steadysim.models.survey import fingerprints
 
 # The region is a set of states if at least this share of the sample is in states that two paths met.
 _REPEATING = 0.5

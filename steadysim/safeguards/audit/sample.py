@@ -9,9 +9,9 @@ import numpy as np
 from steadysim import _core
 from steadysim._core import LANES
 from steadysim._typing import Floats
-from steadysim.run.audit.effects import Subject
-from steadysim.run.audit.excursions import NOTHING, PARTS, Follower
-from steadysim.run.audit.region import Region, groups_apart, groups_frozen
+from steadysim.safeguards.audit.effects import Subject
+from steadysim.safeguards.audit.excursions import NOTHING, PARTS, Follower
+from steadysim.safeguards.audit.region import Region, groups_apart, groups_frozen
 
 _FEWEST_SNAPSHOTS = 128
 # The sample must be well short of the run, or it would meet what the run has not.
