@@ -50,7 +50,11 @@ class Trial(NamedTuple):
 def trial(family: Family, decades: float, seed: int) -> Trial:
     warnings.simplefilter("ignore", ss.SteadyStateWarning)
     problem, started = family(np.random.default_rng(seed), decades), time.process_time()
-    found, events = problem.answer(rtol=0.02, events=10**7, rng=seed, workers=1)
+    try:
+        found, events = problem.answer(rtol=0.02, events=10**7, rng=seed, workers=1)
+    except ss.SimulationError:
+        # A passage or a cycle outlasted the limit on events, and the user is told so.
+        return Trial(False, False, True, 10**7, time.process_time() - started)
     low, high = found.confidence_interval()
     # The truth has rounding errors of its own.
     error = abs(found.estimate - problem.truth) - 1e-10 * abs(problem.truth)

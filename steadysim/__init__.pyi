@@ -2,6 +2,7 @@
 from . import dists, transient
 from . import errors as errors
 from . import interop as interop
+from . import short_runs as short_runs
 from .decisions import (
     Comparison,
     Decision,

@@ -58,7 +58,8 @@ def count(name: str, value: object, error: type[ValueError] = ValueError, *, min
 
 def fraction(name: str, value: object) -> float:
     """Return `value` as a float strictly between 0 and 1."""
-    number = real(name, value)
+    # Every estimate and interval checks its level, so the usual case is made quick.
+    number = value if type(value) is float and 0 < value < 1 else real(name, value)
     if not 0 < number < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, such as 0.95, not {value!r}")
     return number

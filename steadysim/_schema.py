@@ -18,7 +18,7 @@ _ESTIMATE = _keys(
     "interval_rule"
 )
 _RESULT = _keys(
-    "estimates method events time cycles warmup converged seed confidence_level period",
+    "estimates method events time cycles replications warmup converged seed confidence_level period",
     _sums="_sums",
     _timeline="_timeline",
     calendar="_calendar",
@@ -43,7 +43,7 @@ SCHEMA: dict[str, dict[str, str]] = {
     "fieller": _keys("ratio covariance length_variance"),
     # Results.
     "result": _RESULT,
-    "horizon_result": _RESULT | _keys("horizon replications pooled bias"),
+    "horizon_result": _RESULT | _keys("horizon pooled bias"),
     "expansions": _RESULT | _keys("mean differences"),
     "profile": _keys("name times end confidence_level warnings", points="_points"),
     "points": _keys("values standard_errors degrees_of_freedom skewness trusted sd lowest highest"),

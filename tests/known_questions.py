@@ -28,7 +28,7 @@ def asking(truth, entry, read, *arguments, **fixed):
 def detour_model(steps, away, back):
     """A counter that rises at rate 1, except while it is away."""
     moves = [
-        Transition("1 - away", {"k": 1}),
+        Transition("1 - away", {"k": 1}, when=f"k < {steps}"),
         Transition(f"{away} * (1 - away)", {"away": 1}),
         Transition(back, {"away": -1}),
     ]

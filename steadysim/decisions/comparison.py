@@ -77,7 +77,7 @@ class Comparison(Results, kind="comparison"):
             method="paired replications",
             events=self[a].events + self[b].events,
             time=self[a].time + self[b].time,
-            cycles=self[a].cycles,
+            replications=self[a].replications,
             warmup=self[a].warmup,
             converged=not notes and all(each.reliable for each in estimates.values()),
             seed=self.seed,
@@ -98,7 +98,7 @@ class Comparison(Results, kind="comparison"):
     def _facts(self) -> list[str]:
         first = self._results[0]
         warmup = f", warm-up {first.warmup:.4g}" if first.warmup else ""
-        return [f"{first.cycles:,} paired runs, {self.events:,} events{warmup}, seed {self.seed}"]
+        return [f"{first.replications:,} paired runs, {self.events:,} events{warmup}, seed {self.seed}"]
 
 
 def differences(a: Result, b: Result, *, same: bool = False) -> tuple[Findings, Floats]:
@@ -109,9 +109,9 @@ def differences(a: Result, b: Result, *, same: bool = False) -> tuple[Findings, 
     residuals = np.array([residuals_of(a._sums, name) - residuals_of(b._sums, name) for name in names])
     interims, steps = dict.fromkeys(names, InterimEstimate.exact(0.0, a.confidence_level)), {}
     for name, own in zip(names, residuals, strict=True) if not same else ():
-        interims[name], steps[name] = difference(a[name], b[name], own, a.cycles)
+        interims[name], steps[name] = difference(a[name], b[name], own, a.replications)
     inherited = {name: [Inherited.of(a[name]), Inherited.of(b[name])] for name in names}
-    found = Findings(interims, runs=a.cycles, inherited=inherited, steps=steps)
+    found = Findings(interims, runs=a.replications, inherited=inherited, steps=steps)
     return found, residuals.reshape(len(names), len(a._sums.groups)).T
 
 

@@ -137,11 +137,15 @@ def _fitted(targets: Floats, weights: Floats, controls: Floats) -> tuple[Floats,
     rank = basis.shape[1]
     edges = np.arange(_FOLDS) * len(basis) // _FOLDS
     grams = np.add.reduceat(basis[:, :, None] * basis[:, None, :], edges)
-    products = np.add.reduceat(basis[:, :, None] * targets[:, None, :], edges)
-    coefficients = _solve((1 + 1e-10) * np.eye(rank) - grams, products.sum(axis=0) - products)
     folds = np.searchsorted(edges, np.arange(len(basis)), side="right") - 1
-    overall = (recipe[:, :, None] * products.sum(axis=0)).sum(axis=1).T
-    return np.asarray((originals[:, :, None] * coefficients[folds]).sum(axis=1)), overall
+    fits, overall = [], []
+    # A few targets at a time keep the products in the processor's cache.
+    for block in np.array_split(targets, 1 + targets.shape[1] // 64, axis=1):
+        products = np.add.reduceat(basis[:, :, None] * block[:, None, :], edges)
+        coefficients = _solve((1 + 1e-10) * np.eye(rank) - grams, products.sum(axis=0) - products)
+        fits.append((originals[:, :, None] * coefficients[folds]).sum(axis=1))
+        overall.append((recipe[:, :, None] * products.sum(axis=0)).sum(axis=1).T)
+    return np.hstack(fits), np.vstack(overall)
 
 
 # These two stand in for LAPACK, whose last bits depend on the processor and its number of threads.

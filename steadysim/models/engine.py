@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Flag, auto
@@ -240,8 +240,8 @@ class Exploration:
     forced_events: Callable[[int, float, float], list[ForcedEvent]] = lambda events, time, most: []
     # Given a typical state, a generator and a count: that many far-flung states of the long run, as rows.
     dispersed_starts: Callable[[Floats, np.random.Generator, int], Floats] | None = None
-    # Given rows of weights on the columns: the states where one visit adds most to each, either way.
-    extreme_states: Callable[[Floats], Floats] | None = None
+    # Given a number of columns and some combinations of them: the states where a visit adds most to each.
+    extreme_states: Callable[[int, Sequence[Mapping[int, float]]], Floats] | None = None
     # Measures that are linear in the counts, and so hide no vast reward.
     linear: frozenset[str] = frozenset()
     # For measures that add up customers' time, the coordinates that count those customers.

@@ -39,7 +39,10 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
     time : float
         Simulated time over all paths, pilot and warm-up included.
     cycles : int
-        Regenerative cycles behind the estimates, or the runs of `replicate`; 0 for batch means.
+        Regenerative cycles behind the estimates; 0 for batch means. For independent runs it repeats
+        `replications`.
+    replications : int
+        The independent runs behind the estimates, or 0 if they are not of such runs.
     warmup : float
         What was dropped from the start of each path: mean simulated time, or for a series without
         times, observations.
@@ -70,6 +73,7 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
     events: int = 0
     time: float = 0.0
     cycles: int = 0
+    replications: int = 0
     warmup: float = 0.0
     converged: bool = True
     seed: int | None = None
@@ -88,6 +92,10 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
     def __post_init__(self) -> None:
         _checks.fraction("confidence_level", self.confidence_level)
         object.__setattr__(self, "estimates", MappingProxyType(dict(self.estimates)))
+        if self.method in ("replications", "paired replications"):
+            # Programs and files of earlier releases know this count only as `cycles`.
+            for name in ("cycles", "replications"):
+                object.__setattr__(self, name, self.replications or self.cycles)
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self:

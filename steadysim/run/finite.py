@@ -240,7 +240,7 @@ def result_of_runs(
     return Result(
         {name: with_variance(found) for name, found in estimates.items()},
         method=METHOD,
-        cycles=count,
+        replications=count,
         seed=context.streams.seed,
         confidence_level=context.level,
         _sums=sums,

@@ -165,17 +165,24 @@ class Runner:
             events = max(
                 math.ceil(total) - effort.events, 1 if limit == rule.events else effort.events // 200, 1
             )
+            first_half = not rule.past_half_time
             with closing(run.extend(WorkRequest(events, rule.repeats - effort.repeats, expected))) as chunks:
                 for _ in chunks:
                     self._progress.update(effort.events, int(expected))
-                    if rule.elapsed() >= rule.seconds:
+                    if rule.out_of_time or (first_half and rule.past_half_time):
                         break
             if run.stalled or rule.spent(effort):
                 return
 
             growth, own = _MOST_GROWTH, effort.events - pilot
+            if rule.precise or (first_half and rule.past_half_time):
+                # Under a limit on seconds, the checkpoint at half time makes the audit, and every checkpoint
+                # shows how long the estimates take to work out, for which time must be kept back.
+                started = rule.elapsed() - effort.auditing
+                outlook = run.outlook()
+                rule.reserve = min(2.5 * (rule.elapsed() - effort.auditing - started), rule.seconds / 2)
             if rule.precise:
-                growth, sound = run.outlook()
+                growth, sound = outlook
                 if growth <= 1:
                     return
                 if not rule.limited:

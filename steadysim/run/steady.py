@@ -17,6 +17,7 @@ from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.sums import Layout, Sums
 from steadysim.models.base import Model, require_model
 from steadysim.models.engine import Absorbed, Request, wanted_controls
+from steadysim.models.goals import Question
 from steadysim.results.alerts import announce
 from steadysim.results.result import Result
 from steadysim.run.long_run import LongRun, Watch
@@ -160,6 +161,10 @@ def steady_state(
         )
     if importance is not None and method not in ("auto", "rare_event"):
         raise ValueError('importance is for method="rare_event"; leave it out')
+
+    if importance is not None:
+        # Whether it is needed shows only in the run, but a mistake in it is one in any case.
+        model._goals(Question(None, {"importance": importance}))
 
     def runner(own: StoppingRule, seed: int) -> Runner:
         return Runner(own, Options(confidence_level, seed, workers, executor, progress))

@@ -10,7 +10,7 @@ from steadysim.estimators.intervals import Student
 
 # A normal sample of 10 to 50 values has a kurtosis above the first figure about once in a hundred, and
 # likewise a skewness beyond this many of its standard errors. Fewer runs than the last show no shape at all.
-_NORMAL_KURTOSIS, _NORMAL_SKEWNESS, _FEWEST_RUNS = 5.5, 2.6, 5
+_NORMAL_KURTOSIS, _NORMAL_SKEWNESS, _FEWEST_RUNS = 5.5, 2.6, 8
 # An interval that rests on a few huge cycles is trusted at twice its width, once that width is under this
 # share of the width asked for. A request looser than the second figure counts as that.
 _SPARE_PRECISION, _LOOSEST_RTOL = 1 / 3, 0.1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -62,14 +63,17 @@ class Safeguards:
 
         found = self._apply_proofs(found)
         found = self._inherit_doubts(found, {} if patient else incurable)
-        found = self._weigh_evidence(found)
+        found = plain = self._weigh_evidence(found)
         # Controls come after the diagnostics of the plain estimates, so that they can hide none.
         found = self._controls.apply(found) if self._controls else found
-        if not final:
+        if not (final or (self._auditor and self._auditor.is_due)):
             self.reviewed = self._excuse(found, {})
             if self._rule.outlook(self.reviewed.interims.values()).growth > 1:
                 return self.reviewed
         effects = self._audit(found)
+        if found.coefficients and any(effect.is_lasting for effect in effects.values()):
+            # A fit can explain away a regime that the run has barely met, and so hide what lies beyond it.
+            found, effects = plain, self._audit(plain)
         found = self._excuse(found, effects)
         found = self._allow_for_unseen(found, effects)
 
@@ -149,19 +153,30 @@ class Safeguards:
 
     def _audit(self, found: Findings) -> dict[str, Effect]:
         """Return how far each estimate that may yet be trusted is off for what the run did not see."""
-        if not (self._auditor and found.exposure):
+        if not (self._engine and self._auditor and found.exposure):
             return {}
         small = self._negligibles.candidates(found) if self._negligibles else {}
+        unsettled = {name: each for name, each in found.interims.items() if not each.settled}
+        wanted = {
+            name: each
+            for name, each in unsettled.items()
+            if name in small or not each.diagnostics or (each.flat and each.only_thin)
+        }
+        if wanted and self._auditor.is_due:
+            # There may be no time for a second audit, of those that are in doubt only so far.
+            wanted = {name: each for name, each in unsettled.items() if math.isfinite(each.plain.estimate)}
         # An effect below the tolerance changes no verdict, so the audit need not look closely at it.
         tolerances = {
             name: NEGLIGIBLE * small[name] / 10
             if name in small and each.diagnostics
             else (0.0 if each.flat else each.plain.standard_error)
-            for name, each in found.interims.items()
-            if not each.settled and (name in small or not each.diagnostics or (each.flat and each.only_thin))
+            for name, each in wanted.items()
         }
         error_term = found.error_term or (lambda name: self.error_of_ratio(found, name))
-        return self._auditor.effects(found.exposure, tolerances, error_term)
+        columns = self._controls.columns if self._controls else self._engine.core.columns
+        return self._auditor.effects(
+            found.exposure, tolerances, error_term, columns, bool(found.coefficients)
+        )
 
     def error_of_ratio(self, found: Findings, name: str) -> ErrorTerm:
         """Return how the error of one of the engine's measures depends on its columns."""
@@ -170,8 +185,8 @@ class Safeguards:
         assert found.exposure is not None
         ratio, interim, groups = self._engine.layout.ratios[name], found.interims[name], found.sums.groups
         time, above, below = groups[:, [0, ratio.numerator, ratio.denominator]].sum(axis=0)
-        weights = np.zeros(self.controls.columns)
-        weights -= found.coefficients.get(name, weights)[: len(weights)]
+        fitted = found.coefficients.get(name, np.empty(0))[: self.controls.columns]
+        weights = defaultdict(float, {column: -fitted[column] for column in np.flatnonzero(fitted).tolist()})
         weights[ratio.numerator] += 1
         controlled = name in found.coefficients
         weights[ratio.denominator] -= interim.plain.estimate - ratio.offset if controlled else above / below
@@ -185,7 +200,7 @@ class Safeguards:
         """Widen each interval for what its own audit found, or that of the estimates which it rests on."""
         changes = {}
         for name, interim in found.interims.items():
-            if self._auditor and name in effects and not interim.settled:
+            if self._auditor and name in effects and interim.only_thin and not interim.settled:
                 changes[name] = interim = self._auditor.judge(interim, effects[name])
             if (bias := sum(source.bias for source in found.inherited.get(name, ()))) and not interim.settled:
                 changes[name] = replace(interim, plain=interim.plain._widened(bias))

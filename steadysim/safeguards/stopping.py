@@ -26,6 +26,8 @@ class Effort:
     time: float = 0.0
     # Independent repeats of any kind: regenerative cycles, replications, or calls of a function.
     repeats: int = 0
+    # The seconds that audits have taken.
+    auditing: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ class StoppingRule:
         self.fixed = False
         # The estimates are to be held against others, so a bound on a negligible one is answer enough.
         self.deciding = False
+        # The part of `seconds` that is kept for working out the result.
+        self.reserve = 0.0
         self._started = clock.monotonic()
 
     @classmethod
@@ -111,13 +115,23 @@ class StoppingRule:
         """Return the seconds since the rule was made."""
         return clock.monotonic() - self._started
 
+    @property
+    def out_of_time(self) -> bool:
+        """Whether the time for simulating is over."""
+        return self.elapsed() >= self.seconds - self.reserve
+
+    @property
+    def past_half_time(self) -> bool:
+        """Whether about half of `seconds` has gone."""
+        return self.elapsed() >= 0.4 * self.seconds
+
     def spent(self, effort: Effort) -> bool:
         """Say whether a limit on effort has been reached."""
         return (
             effort.events >= self.events
             or effort.time >= self.time
             or effort.repeats >= self.repeats
-            or self.elapsed() >= self.seconds
+            or self.out_of_time
         )
 
     def event_budget(self, effort: Effort) -> float:
@@ -126,7 +140,7 @@ class StoppingRule:
 
     def event_limit(self, effort: Effort) -> float:
         """Return the same, with the limit on seconds too."""
-        by_clock = max(effort.events, 1) * self.seconds / max(self.elapsed(), 1e-6)
+        by_clock = max(effort.events, 1) * (self.seconds - self.reserve) / max(self.elapsed(), 1e-6)
         return min(self.event_budget(effort), by_clock)
 
     def target(self, interim: InterimEstimate) -> float:

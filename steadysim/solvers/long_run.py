@@ -14,14 +14,15 @@ import numpy as np
 from steadysim import _checks
 from steadysim._typing import Floats, Integers
 from steadysim.errors import ModelError, SteadyStateWarning, UnknownNameError
-from steadysim.models.chain import MarkovChain, chain_data
+from steadysim.models.base import Model
+from steadysim.models.chain import chain_data
 from steadysim.models.graphs.matrices import frozen
 from steadysim.solvers import equations
 from steadysim.solvers.iterative import RAREST, TOLERANCE
 from steadysim.solvers.poisson import Expansion, Poisson
 
 
-def exact(chain: MarkovChain) -> Solution:
+def exact(chain: Model) -> Solution:
     """Solve a finite chain for its long run, without simulation.
 
     Small or narrow chains are solved by the elimination of Grassmann, Taksar and Heyman (1985), which
@@ -30,8 +31,9 @@ def exact(chain: MarkovChain) -> Solution:
 
     Parameters
     ----------
-    chain : CTMC or DTMC
+    chain : CTMC, DTMC or PopulationModel
         Up to 5 million states and 50 million transitions that can be reached from the initial state.
+        A population model is solved as its `to_ctmc()`.
 
     Returns
     -------
@@ -60,7 +62,7 @@ def exact(chain: MarkovChain) -> Solution:
 class _LongRun:
     """What the measures of one chain share."""
 
-    def __init__(self, model: MarkovChain) -> None:
+    def __init__(self, model: Model) -> None:
         self.model = model
         self.chain = chain = chain_data(model)
         # In the user's own order, neighbours tend to be close in memory and sweeps follow the flow.
@@ -185,7 +187,7 @@ class Solution(Mapping[str, ExactMeasure]):
 
     __slots__ = ("_long_run", "_measures")
 
-    def __init__(self, chain: MarkovChain) -> None:
+    def __init__(self, chain: Model) -> None:
         self._long_run = _LongRun(chain)
         self._measures = {name: ExactMeasure(name, self._long_run) for name in chain.measures}
 

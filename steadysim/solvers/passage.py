@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from steadysim.models.chain import MarkovChain, chain_data
+from steadysim.models.base import Model
+from steadysim.models.chain import chain_data
 from steadysim.models.chain.data import ChainData
 from steadysim.models.chain.goals import passage_sets, values_of
 from steadysim.models.goals import never_sure, passage_conditions
@@ -18,7 +19,7 @@ from steadysim.solvers.transient import over_horizon
 
 
 def exact_passage(
-    chain: MarkovChain, target: Any, *, within: float | None = None, before: Any = None, reward: Any = None
+    chain: Model, target: Any, *, within: float | None = None, before: Any = None, reward: Any = None
 ) -> float:
     """Return the mean time from the initial state until a condition holds, or the chance that it does.
 
@@ -27,7 +28,7 @@ def exact_passage(
 
     Parameters
     ----------
-    chain : CTMC or DTMC
+    chain : CTMC, DTMC or PopulationModel
     target, within, before, reward
         As for `first_passage`.
 

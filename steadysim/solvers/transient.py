@@ -16,7 +16,8 @@ import scipy.sparse
 from steadysim import _checks
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
-from steadysim.models.chain import MarkovChain, chain_data
+from steadysim.models.base import Model
+from steadysim.models.chain import chain_data
 from steadysim.models.chain.data import ChainData
 from steadysim.models.graphs.matrices import Sparse, row_sums, with_entries
 from steadysim.solvers import equations
@@ -31,7 +32,7 @@ _MOST_SHARED_STEPS = 10**6
 _STEEPEST_DISCOUNT = 700.0
 
 
-def discounted(chain: MarkovChain, measure: str, rate: float) -> float:
+def discounted(chain: Model, measure: str, rate: float) -> float:
     """Return the expected integral of ``exp(-rate * t) * X(t)`` over all time, from the resolvent.
 
     Examples
@@ -49,7 +50,7 @@ def discounted(chain: MarkovChain, measure: str, rate: float) -> float:
     return float(equations.at_exponential_time(rates, reward, clock)[start]) / rate
 
 
-def average(chain: MarkovChain, measure: str, until: float) -> float:
+def average(chain: Model, measure: str, until: float) -> float:
     """Return the expected average of X from time 0 to `until`, by uniformization (Jensen 1953).
 
     Examples
@@ -62,7 +63,7 @@ def average(chain: MarkovChain, measure: str, until: float) -> float:
     return over_horizon(chain_data(chain), measure, _checks.positive("until", until))[1]
 
 
-def value_at(chain: MarkovChain, measure: str, time: float) -> float:
+def value_at(chain: Model, measure: str, time: float) -> float:
     """Return the expected value of X at `time`, by uniformization (Jensen 1953).
 
     Examples
@@ -75,7 +76,7 @@ def value_at(chain: MarkovChain, measure: str, time: float) -> float:
     return over_horizon(chain_data(chain), measure, _checks.non_negative("time", time))[0]
 
 
-def mean_function(chain: MarkovChain, measure: str, horizon: float) -> Callable[[float], float]:
+def mean_function(chain: Model, measure: str, horizon: float) -> Callable[[float], float]:
     """Return the expected value of X as a function of time, for many calls up to `horizon`."""
     data = chain_data(chain)
     step, speed, reward, start = _uniformized(data, measure)

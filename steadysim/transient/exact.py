@@ -10,7 +10,8 @@ import numpy as np
 
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
-from steadysim.models.chain import MarkovChain, chain_data
+from steadysim.models.base import Model
+from steadysim.models.chain import chain_data
 from steadysim.solvers import transient
 from steadysim.transient import laws
 from steadysim.transient.weights import law_of, total_of
@@ -18,7 +19,7 @@ from steadysim.transient.weights import law_of, total_of
 _MOST_ATOMS = 10**6
 
 
-def exact_integral(chain: MarkovChain, measure: str, weight: Any) -> float:
+def exact_integral(chain: Model, measure: str, weight: Any) -> float:
     """Return the value that `time_integral` estimates, for a finite chain, by linear algebra.
 
     Discounting solves the resolvent equation; other weights use uniformization (Jensen 1953). The chain
@@ -26,7 +27,7 @@ def exact_integral(chain: MarkovChain, measure: str, weight: Any) -> float:
 
     Parameters
     ----------
-    chain : CTMC or DTMC
+    chain : CTMC, DTMC or PopulationModel
         A `PopulationModel` needs ``.to_ctmc()`` first.
     measure : str
         One of its rewards.

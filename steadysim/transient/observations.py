@@ -201,7 +201,7 @@ class Observations(Experiment[IntegralEstimate]):
             longest=problem.longest,
             shortest=self.time / looks,
         )
-        term = ErrorTerm(np.array([-interim.plain.estimate, problem.total]), self.time, interim.largest)
+        term = ErrorTerm({0: -interim.plain.estimate, 1: problem.total}, self.time, interim.largest)
         return Findings(
             {"integral": interim}, runs=self.count, exposure=exposure, error_term=lambda name: term
         )

@@ -225,7 +225,7 @@ def test_a_mean_lost_in_the_solvers_noise_is_flagged(method):
 def test_refusals(monkeypatch):
     with pytest.raises(NoSteadyStateError, match=r"\{1\}, \{2\}"):
         exact(CTMC([[-4, 1, 3], [0, 0, 0], [0, 0, 0]], rewards={}))
-    with pytest.raises(ModelError, match="a CTMC or a DTMC, not ndarray"):
+    with pytest.raises(ModelError, match="or a PopulationModel, not ndarray"):
         exact(np.eye(2))
     with pytest.raises(ModelError, match="variance_constant of 'x' overflows"):
         _ = exact(CTMC([[0, 1], [1, 0]], rewards={"x": [0, 1e200]}))["x"].variance_constant

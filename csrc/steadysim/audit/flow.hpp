@@ -131,18 +131,18 @@ class Flow {
             report_.visits.add(0.0, Particles::kNoCause, 0.0, sources.first(coordinates_),
                                std::array{0.0, 0.0});
         }
-        begin(sources, weights, plan.work / 2);
+        const std::size_t beam = begin(sources, weights, plan);
         for (bool first = true; particles_.size() > 0; first = false) {
             split(first);
             if (work_ >= plan.work) {
                 for (const Candidate& candidate : candidates_) {
                     report_.unexplored += candidate.weight;
                 }
-                resample(plan.kept);
+                resample(std::min(plan.kept, beam));
                 move(report_.unfinished);
                 break;
             }
-            report_.unexplored += resample(plan.beam);
+            report_.unexplored += resample(beam);
             spare_.clear();
             move(spare_);
             std::swap(particles_, spare_);
@@ -158,6 +158,8 @@ class Flow {
     static constexpr int kBand = 7;
     static constexpr std::size_t kFewestSources = 16;
     static constexpr std::uint64_t kStepWork = 16;
+    // One step may do this much work in any plan. The work is checked only between steps.
+    static constexpr std::uint64_t kWorkOfAnyStep = std::uint64_t{1} << 17U;
 
     struct Candidate {
         double weight;
@@ -165,6 +167,13 @@ class Flow {
         std::uint32_t parent;
         std::uint32_t jump;
         double rarity;
+    };
+
+    // The weight that a particle gives to a candidate.
+    struct Share {
+        double weight;
+        std::uint32_t parent;
+        std::uint32_t candidate;
     };
 
     std::span<double> state_of(std::size_t particle) {
@@ -176,21 +185,27 @@ class Flow {
     }
 
     [[nodiscard]] std::uint64_t work_of(std::size_t states) const {
-        return (states * (jumps_.work() + (gauge_.readout.terms() / 8))) +
-               (listing_.jumps.size() * (1 + (width_ / 8)));
+        return (states * (jumps_.work() + (gauge_.readout.terms() / 8))) + listing_.jumps.size();
     }
 
-    // Takes as many sources as `work` allows, judging by the first few.
-    void begin(std::span<const double> sources, std::span<const double> weights, std::uint64_t work) {
-        const std::size_t few = std::min(weights.size(), kFewestSources);
+    // Takes as many sources as half of the work allows, judging by the first few. Returns the beam, which is
+    // narrower than planned if states have a great many jumps.
+    std::size_t begin(std::span<const double> sources, std::span<const double> weights,
+                      const FlowPlan& plan) {
+        jumps_.list(sources.first(coordinates_), listing_);
+        const std::size_t few =
+            std::clamp<std::size_t>(kWorkOfAnyStep / work_of(1), 1, std::min(weights.size(), kFewestSources));
         jumps_.list(sources.first(few * coordinates_), listing_);
-        const std::size_t count = std::clamp<std::size_t>(few * work / work_of(few), few, weights.size());
+        const std::size_t count =
+            std::clamp<std::size_t>(few * (plan.work / 2) / work_of(few), few, weights.size());
         const double total = std::accumulate(weights.data(), weights.data() + count, 0.0);
         for (std::size_t source = 0; source < count; ++source) {
             particles_.add(weights[source] / total, Particles::kNoCause, kRare,
                            sources.subspan(source * coordinates_, coordinates_), visit_);
         }
         report_.unexplored = count < weights.size() ? 1.0 : 0.0;
+        const std::size_t affordable = few * std::max(plan.work / 2, kWorkOfAnyStep) / work_of(few);
+        return std::min(plan.beam, std::max<std::size_t>(affordable, 1));
     }
 
     // Turns the particles into candidates, one for each state outside the region that they can jump to.
@@ -199,7 +214,7 @@ class Flow {
         work_ += kStepWork + work_of(particles_.size());
         index_.reset(listing_.jumps.size());
         candidates_.clear();
-        sums_.clear();
+        shares_.clear();
         const std::size_t columns = jumps_.columns();
         for (std::size_t particle = 0; particle < particles_.size(); ++particle) {
             const auto row = std::span(listing_.rows).subspan(particle * columns, columns);
@@ -304,17 +319,13 @@ class Flow {
         const std::size_t number = index_.insert(key);
         if (number == candidates_.size()) {
             candidates_.push_back(part);
-            sums_.resize(sums_.size() + width_);
         } else {
             Candidate& candidate = candidates_[number];
             const double weight = candidate.weight + part.weight;
             candidate = part.weight > candidate.heaviest ? part : candidate;
             candidate.weight = weight;
         }
-        const std::span<const double> totals = totals_of(part.parent);
-        for (std::size_t column = 0; column < width_; ++column) {
-            sums_[(number * width_) + column] += part.weight * totals[column];
-        }
+        shares_.push_back({part.weight, part.parent, static_cast<std::uint32_t>(number)});
     }
 
     [[nodiscard]] std::pair<std::int64_t, double> cause_of(const Candidate& candidate) const {
@@ -379,24 +390,33 @@ class Flow {
         return dropped;
     }
 
-    // Takes the jumps of the candidates that were kept.
+    // Takes the jumps of the candidates that were kept. Only those get totals, as there may be many measures.
     void move(Particles& next) {
+        const std::size_t first = next.size();
+        places_.resize(candidates_.size());
+        std::ranges::fill(visit_, 0.0);
         for (std::size_t i = 0; i < candidates_.size(); ++i) {
             if (chances_[i] == 0.0) {
                 continue;
             }
             const Candidate& candidate = candidates_[i];
-            const std::span<double> totals = std::span(sums_).subspan(i * width_, width_);
-            for (double& total : totals) {
-                total /= candidate.weight;
-            }
             const auto [cause, rarity] = cause_of(candidate);
             const std::span<const double> parent = state_of(candidate.parent);
-            next.add(candidate.weight / chances_[i], cause, rarity, parent, totals);
+            places_[i] = next.size();
+            next.add(candidate.weight / chances_[i], cause, rarity, parent, visit_);
             for (const auto& [amount, coordinate] : jumps_.changes(parent, candidate.jump, change_)) {
                 next.states[next.states.size() - coordinates_ + coordinate] += amount;
             }
         }
+        for (const auto& [weight, parent, candidate] : shares_) {
+            if (chances_[candidate] != 0.0) {
+                const double share = weight / candidates_[candidate].weight;
+                for (std::size_t column = 0; column < width_; ++column) {
+                    next.totals[(places_[candidate] * width_) + column] += share * totals_of(parent)[column];
+                }
+            }
+        }
+        work_ += (next.size() - first) * ((coordinates_ + width_) / 8);
     }
 
     const Jumps& jumps_;
@@ -411,7 +431,7 @@ class Flow {
     FlowReport report_;
     Particles particles_;
     std::vector<Candidate> candidates_;
-    std::vector<double> sums_;  // [candidate][total], weighted
+    std::vector<Share> shares_;
     std::vector<double> chances_;
 
     // Scratch space, kept between steps.
@@ -420,6 +440,7 @@ class Flow {
     KeyIndex index_;
     std::vector<Change> change_;
     std::vector<double> visit_;
+    std::vector<std::size_t> places_;
     std::vector<std::uint32_t> strata_;
     std::vector<double> stratum_weights_;
 };

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -106,15 +106,13 @@ class _Questions:
         by_turns = [_least(chances, 8) for chances in (entering, rarest * inside[self.states])]
         return self.states[np.column_stack(by_turns).ravel()]
 
-    def extreme_states(self, weights: Floats) -> Floats:
+    def extreme_states(self, columns: int, weights: Sequence[Mapping[int, float]]) -> Floats:
         """Return the states where one visit adds most to each combination of columns, up and down."""
-        rows = self.rows[weights.shape[1]][self.states]
+        rows = self.rows[columns][self.states]
         found = set()
         with np.errstate(all="ignore"):
             for combination in weights:
-                rate = combination[0] + sum(
-                    rows[:, k] * combination[k] for k in np.flatnonzero(combination[1:]) + 1
-                )
+                rate = sum(weight * (rows[:, k] if k else 1.0) for k, weight in combination.items() if weight)
                 excess = np.nan_to_num(rate * rows[:, 0])
                 found |= {excess.argmax(), excess.argmin()}
         return self.states[sorted(found)].astype(float)[:, None]

@@ -176,10 +176,12 @@ class DTMC(MarkovChain):
 
 
 def chain_data(chain: object) -> ChainData:
-    """Return the data of a finite chain, for the methods that solve one by linear algebra."""
+    """Return the data of a finite chain, for the methods that solve one. A model first lists its states."""
+    chain = chain.to_ctmc() if isinstance(chain, Model) and hasattr(chain, "to_ctmc") else chain
     if not isinstance(chain, MarkovChain):
-        hint = "; enumerate its states first with .to_ctmc()" if hasattr(chain, "to_ctmc") else ""
-        raise ModelError(f"an exact answer needs a chain: a CTMC or a DTMC, not {type(chain).__name__}{hint}")
+        raise ModelError(
+            f"an exact answer needs a chain: a CTMC, a DTMC or a PopulationModel, not {type(chain).__name__}"
+        )
     return chain._data
 
 

@@ -174,7 +174,7 @@ class _Questions:
     def remedy(self) -> str:
         """Return the advice to solve the model exactly, if its states seem few enough to list."""
         solver = "exact" if self.request.output == "long_run" else "exact_integral"
-        return f", or solve it with {solver}() and .to_ctmc()" if self.diagnostician.seems_small else ""
+        return f", or solve it with {solver}()" if self.diagnostician.seems_small else ""
 
     def shows_every_regime(self, sample: Callable[[], Floats]) -> bool:
         """Say whether the sample enables every transition, and takes every branch of every formula."""

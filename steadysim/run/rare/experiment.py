@@ -208,7 +208,7 @@ class Bundles(Experiment[Answer]):
         """Add the plain trials, for an audit of the rare and long stays that no sampler seeks."""
         if self._audited is None:
             return found
-        engine, _, column, own = self._audited
+        column, own = self._audited.column, self._audited.of_trials
         counts, times, totals = (self._totals.groups[:, [each]] for each in (0, 1, 1 + own))
         if not (size and (total := abs(float(totals.sum())))):
             return found
@@ -216,7 +216,7 @@ class Bundles(Experiment[Answer]):
         events = math.ceil(counts.sum() * trials * self._kinds[0][1].plain.each)
         # The value is off by the same share as the total is.
         largest = size * float(np.abs(centred(totals, counts)).max()) / total
-        term = ErrorTerm(np.eye(engine.core.columns)[column], total * trials / size, largest)
+        term = ErrorTerm({column: 1.0}, total * trials / size, largest)
         exposure = Exposure(events=events, time=float(times.sum()) * trials)
         return replace(found, exposure=exposure, error_term=lambda name: term)
 

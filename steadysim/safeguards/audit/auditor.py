@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +24,9 @@ _MARGIN = 1.5
 # An audit stands until the run is this many times as long.
 _STALE = 1.9
 _GROWTH = 4.0
+# An audit may overrun the limit on seconds by this many, so that even a very short run can have one.
+_GRACE = 0.25
+_NOT_AUDITED = Effect(math.inf)
 
 
 class Auditor:
@@ -29,34 +34,66 @@ class Auditor:
 
     def __init__(self, setting: Setting, engine: Engine, origin: Floats) -> None:
         self._setting, self._engine, self._origin = setting, engine, origin
-        self._events = 0
-        self._effects: dict[str, Effect] = {}
+        self._events, self._seconds = 0, 0.0
+        # The latest audit of estimates with and without controls, and the events of the run by then.
+        self._audits: dict[bool, tuple[int, dict[str, Effect]]] = {}
         # The latest audit found something that an estimate cannot be trusted without.
         self.flagged = False
 
+    @property
+    def is_due(self) -> bool:
+        """Whether a first audit must be made now, to be over by the limit on seconds."""
+        return not self._audits and self._setting.rule.past_half_time
+
     def effects(
-        self, exposure: Exposure, tolerances: Mapping[str, float], error_term: Callable[[str], ErrorTerm]
+        self,
+        exposure: Exposure,
+        tolerances: Mapping[str, float],
+        error_term: Callable[[str], ErrorTerm],
+        columns: int,
+        controlled: bool,
     ) -> dict[str, Effect]:
         """Return how far each of the measures in `tolerances` may be off for what the run did not see."""
-        exploration, events = self._engine.diagnostics.exploration, self._setting.effort.events
+        exploration, rule, effort = (
+            self._engine.diagnostics.exploration,
+            self._setting.rule,
+            self._setting.effort,
+        )
         if exploration is None or not (tolerances and exposure.events and exposure.time and exposure.horizon):
             return {}
-        if events >= _STALE * self._events or not self._effects.keys() >= tolerances.keys():
-            weights, denominators, largest = map(np.array, zip(*map(error_term, tolerances), strict=True))
+        self._events, effects = self._audits.get(controlled, (0, {}))
+        # An old audit errs on the safe side, so it stands if there is no time for another.
+        left = rule.seconds - rule.reserve / 2 - rule.elapsed()
+        stale = effort.events >= _STALE * self._events and _STALE * self._seconds < left
+        if stale or (not effects.keys() >= tolerances.keys() and left > -_GRACE):
+            weights, denominators, largest = zip(*map(error_term, tolerances), strict=True)
             subject = Subject(
                 **vars(exposure),
                 measures=tuple(tolerances),
-                residuals=weights[:, : exploration.columns or None],
-                denominators=denominators,
-                largest=largest,
+                columns=exploration.columns or columns,
+                weights=weights,
+                denominators=np.array(denominators),
+                largest=np.array(largest),
                 tolerances=np.array(list(tolerances.values())),
             )
-            self._effects = search(self._engine, exploration, subject, self._setting.streams, self._origin)
-            self._events, self.flagged = events, False
-        return {name: self._effects[name] for name in tolerances}
+            started, streams = time.monotonic(), self._setting.streams
+            with suppress(TimeoutError):
+                effects = search(
+                    self._engine, exploration, subject, streams, self._origin, started + left + _GRACE
+                )
+                self._events, self.flagged = effort.events, False
+                self._audits[controlled] = self._events, effects
+            self._seconds = time.monotonic() - started
+            effort.auditing += self._seconds
+        return {name: effects.get(name, _NOT_AUDITED) for name in tolerances}
 
     def judge(self, interim: InterimEstimate, effect: Effect) -> InterimEstimate:
         """Return the estimate, allowing for an effect."""
+        if effect is _NOT_AUDITED:
+            text = (
+                "the time ran out before the model was checked for what the run did not see; raise seconds="
+            )
+            return interim.doubted(Diagnostic(text, math.inf))
         if effect.cause is None or effect.size == 0:
             return interim
         found = interim.plain

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ class Exposure:
 class ErrorTerm(NamedTuple):
     """To first order, an estimate's error is a combination of the columns' totals over a denominator."""
 
-    weights: Floats
+    weights: Mapping[int, float]
     denominator: float
     # The largest share that one group of cycles or batches has in that error.
     largest: float
@@ -47,10 +47,11 @@ class ErrorTerm(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Subject(Exposure):
-    """A run, as far as an audit needs to know it: the error terms of its measures, a row for each."""
+    """A run, as far as an audit needs to know it: the error terms of its measures, among so many columns."""
 
     measures: tuple[str, ...]
-    residuals: Floats
+    columns: int
+    weights: Sequence[Mapping[int, float]]
     denominators: Floats
     largest: Floats
     # Effects below these change no verdict.
@@ -63,14 +64,14 @@ class Subject(Exposure):
 
     def readout(self) -> _core.Readout:
         """Return the map from the model's columns to time and each measure's excess reward."""
-        weights = np.vstack([np.eye(1, self.residuals.shape[1]), self.residuals])
-        totals, columns = np.nonzero(weights)
+        rows = enumerate([{0: 1.0}, *self.weights])
+        terms = np.array([(row, *term) for row, own in rows for term in sorted(own.items()) if term[1]]).T
         return _core.Readout(
-            columns=len(weights),
-            counters=weights.shape[1],
-            term_columns=totals,
-            term_counters=columns,
-            weights=weights[totals, columns],
+            columns=1 + len(self.weights),
+            counters=self.columns,
+            term_columns=terms[0],
+            term_counters=terms[1],
+            weights=terms[2],
         )
 
 
@@ -142,13 +143,12 @@ class Ledger:
             excesses = np.nan_to_num(totals[:, 1:] * (durations / times)[:, None])
         notable = (np.abs(excesses) > subject.thresholds).any(axis=0)
         effects = []
-        for index in range(len(subject.measures)):
-            parts = [self.visits[index], *self._of_regimes(index)]
+        for index, regimes in enumerate(self._of_regimes()):
+            parts = [self.visits[index], regimes]
             if notable[index]:
                 parts.append(self._of_excursions(index, counts, durations, excesses[:, index]))
             cause = max(parts, key=lambda part: part.size).cause
-            share = max(part.unseen_share for part in parts)
-            effects.append(Effect(sum(part.size for part in parts), cause, share))
+            effects.append(Effect(sum(part.size for part in parts), cause, regimes.unseen_share))
         return effects
 
     def _of_excursions(self, index: int, counts: Floats, durations: Floats, excesses: Floats) -> Effect:
@@ -181,15 +181,24 @@ class Ledger:
         count = float(counts[order][sizes >= sizes[chief] / 10].sum()) if known else math.nan
         return Effect(float(size), Cause(text(int(order[chief] - ends[batch - 1])), count, known))
 
-    def _of_regimes(self, index: int) -> list[Effect]:
-        subject, found = self._subject, []
-        for regime in self.regimes:
-            if 0 < regime.count < SEEN:
-                time = min(regime.count, UNSEEN) * regime.duration
-                share = 1.0 if time == math.inf else time / (time + subject.time)
-                level, error = abs(float(regime.levels[index])), float(regime.errors[index])
-                size = share * (level + error) * subject.time / float(subject.denominators[index])
-                count = regime.count if regime.count_known else math.nan
-                certain = regime.count_known and regime.duration < math.inf and level > 4 * error
-                found.append(Effect(size, Cause(regime.text, count, certain), share))
+    def _of_regimes(self) -> list[Effect]:
+        """Return for each measure the effect of all the regimes that the run may have missed."""
+        subject, regimes = self._subject, [each for each in self.regimes if 0 < each.count < SEEN]
+        if not regimes:
+            return [Effect()] * len(subject.measures)
+        times = np.array([min(each.count, UNSEEN) * each.duration for each in regimes])
+        shares = 1 / (1 + subject.time / times)
+        levels, errors = (
+            np.abs([each.levels for each in regimes]),
+            np.array([each.errors for each in regimes]),
+        )
+        sizes = shares[:, None] * (levels + errors) * subject.time / subject.denominators
+        found = []
+        for index, chief in enumerate(sizes.argmax(axis=0).tolist()):
+            regime, clear = regimes[chief], levels[chief, index] > 4 * errors[chief, index]
+            count = regime.count if regime.count_known else math.nan
+            cause = Cause(
+                regime.text, count, bool(regime.count_known and regime.duration < math.inf and clear)
+            )
+            found.append(Effect(float(sizes[:, index].sum()), cause, float(shares.max())))
         return found

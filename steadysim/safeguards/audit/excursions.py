@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -39,6 +40,13 @@ class Follower:
     snapshots: int
     # An excursion ends after this much time.
     longest: float
+    deadline: float
+
+    def next_key(self) -> Key:
+        """Return the key for a further piece of work, if there is time for one."""
+        if time.monotonic() > self.deadline:
+            raise TimeoutError
+        return next(self.keys)
 
     def stretch(
         self, saved: Sequence[Floats], steps: float, events: Sequence[Floats] = (), parts: int = PARTS
@@ -55,7 +63,7 @@ class Follower:
                 zip(_in_lanes(saved, lanes), _in_lanes(events or [NOTHING] * count, lanes), strict=True)
             )
         found = audit.follow(
-            self.core, next(self.keys), self.origin, starts, self.readout, parts, each, stride
+            self.core, self.next_key(), self.origin, starts, self.readout, parts, each, stride
         )
 
         def by_path(values: Floats, length: int) -> Floats:
@@ -109,6 +117,8 @@ class Excursions:
         self.delays = np.zeros_like(totals)
         # A few of each path's latest positions.
         self.places = np.zeros((size, PARTS, coordinates))
+        # The totals of the first and the last part of each path's latest stretch, and the time between them.
+        self._ends, self._spans = np.zeros((size, 2, totals.shape[1])), np.zeros(size)
         self._awaited = np.ones((size, coordinates), dtype=bool)
         self._lingers = np.zeros(size, dtype=bool)
 
@@ -130,6 +140,19 @@ class Excursions:
             self._take(going, length, step_time)
             done, length = done + length, length * _GROWTH
         self.open &= ~self.back & ~tail & (self._lingers | self.rare)
+
+    def extrapolated(self) -> Floats:
+        """Return the totals that each path would have once it ceases to matter.
+
+        A path is taken to go on as it began. But if its events come ever faster, as when a count multiplies,
+        its rewards are taken to grow at that same rate.
+        """
+        times, (first, last) = self.totals[:, :1], self._ends.swapaxes(0, 1)
+        left, speedup = np.maximum(self._follower.longest - times, 0), first[:, :1] / last[:, :1]
+        rate = np.log(speedup) / self._spans[:, None]
+        grown = self.totals + last / last[:, :1] * np.expm1(np.minimum(rate * left, 100)) / rate
+        grown[:, :1] = times + left
+        return np.where(speedup > 2, grown, self.totals * (1 + left / times))
 
     def _take(self, going: Integers, steps: float, step_time: float) -> None:
         try:
@@ -157,7 +180,10 @@ class Excursions:
         over &= elapsed - totals[:, :, 0] >= self.least_times[going, None] * (1 - 1e-9)
         over |= elapsed >= follower.longest
         away = over.cumsum(axis=1) - over == 0
-        self.totals[going] += np.where(away[:, :, None], totals, 0).sum(axis=1)
+        # Of the part in which an excursion ceases to matter, only a share counts.
+        shares = np.clip(np.nan_to_num(1 - (elapsed - follower.longest) / totals[:, :, 0], nan=1.0), 0, 1)
+        self.totals[going] += np.where(away[:, :, None], totals * shares[:, :, None], 0).sum(axis=1)
+        self._ends[going], self._spans[going] = totals[:, [0, -1]], totals[:, :-1, 0].sum(axis=1)
         self.back[going] = back = over.any(axis=1)
         self.places[going] = positions[:, positions.shape[1] // PARTS - 1 :: positions.shape[1] // PARTS]
 

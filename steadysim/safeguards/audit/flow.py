@@ -19,6 +19,8 @@ BEAM, _LEFT = 512, 64
 LIGHTEST = 1e-30
 # Weighing one jump takes about as long as this many steps of a small chain.
 _JUMP_WORK = 8
+# The states that show what a visit in the region is like have at most this many coordinates in all.
+_MOST_VALUES = 2**16
 # A visit is notable only at this multiple of the largest in the region, since visits may cancel each other.
 _BEYOND_REGION = 2.0
 
@@ -59,11 +61,11 @@ def flow(
     assert follower.jumps is not None
     coordinates, thresholds = region.states.shape[1], np.full(len(subject.measures), math.inf)
     if notable:
-        inside = follower.visits(region.states)
+        inside = follower.visits(region.states[: max(_LEFT, _MOST_VALUES // coordinates)])
         sizes = np.abs(inside[:, 1:]) * np.maximum(1, subject.shortest / inside[:, :1])
         thresholds = np.fmax(subject.thresholds, _BEYOND_REGION * np.fmax.reduce(sizes, axis=0))
     *parts, step_time, unexplored = follower.jumps.flow(
-        next(follower.keys),
+        follower.next_key(),
         region.core,
         region.states,
         region.visits,

@@ -96,9 +96,8 @@ class Regimes:
         extra = self.sample.region.gaps(paths.places[index])
         growth = max(1.0, paths.least_times[index] / paths.totals[index, 0] / 2)
         peak = extra[-1] * np.where(extra[-1] > extra[0] + PARTS, growth, 1.0)
-        return np.array(
-            [peak[self.exploration.congestion.get(name, [])].sum() for name in self.subject.measures]
-        )
+        behind, congestion = peak.tolist(), self.exploration.congestion
+        return np.array([sum(behind[i] for i in congestion.get(name, ())) for name in self.subject.measures])
 
     def _examine(self, index: int) -> tuple[Region, float, Floats, Floats]:
         """Run copies of one path. Return their region, how long it holds them, its level and the error."""

@@ -54,9 +54,17 @@ _THOROUGH = Budget(1 / 4, 2**21), Budget(1 / 3, 2**21)
 
 
 def search(
-    engine: Engine, exploration: Exploration, subject: Subject, streams: Streams, origin: Floats
+    engine: Engine,
+    exploration: Exploration,
+    subject: Subject,
+    streams: Streams,
+    origin: Floats,
+    deadline: float,
 ) -> dict[str, Effect]:
-    """Return how far each measure may be off for what the run did not see."""
+    """Return how far each measure may be off for what the run did not see.
+
+    Raises TimeoutError once `time.monotonic` has passed the `deadline`.
+    """
     events = exploration.forced_events(subject.events, subject.time, SEEN)
     if exploration.stand_in is not None:
         origin, subject = exploration.stand_in, replace(subject, saved=())
@@ -66,13 +74,14 @@ def search(
     snapshots = min(max(64, 8 * math.isqrt(exploration.size)), max(16, _MOST_VALUES // (64 * len(origin))))
     stage = f"audit {subject.events}"
     follower = Follower(
-        *exploration.model(subject.residuals.shape[1]),
+        *exploration.model(subject.columns),
         subject.readout(),
         origin,
         streams.keys(stage),
         exploration.counted,
         1 << int(math.log2(snapshots)),
         subject.longest,
+        deadline,
     )
     generator = streams.generator(f"{stage} starts")
     with np.errstate(all="ignore"):
@@ -150,7 +159,8 @@ class _Audit:
         if region.is_sparse and exploration.extreme_states is not None:
             # A small part of a large chain is unlikely to get a start by chance, so it must stand out.
             starts = np.unique(
-                np.vstack([starts, exploration.extreme_states(self._subject.residuals)]), axis=0
+                np.vstack([starts, exploration.extreme_states(self._subject.columns, self._subject.weights)]),
+                axis=0,
             )
         return starts[~self._home.holds(starts)]
 
@@ -255,10 +265,9 @@ class _Audit:
         """Enter the paths that are back or on their way, and for a transient question the others too."""
         totals = paths.totals
         if self._transient:
-            # What is still away is taken to go on as it began, and customers who are seen to the end stay
-            # for at least the rest of what was forced.
+            # Customers who are seen to the end stay for at least the rest of what was forced.
             rest = np.maximum(paths.least_times - totals[:, 0], 0)
-            totals[paths.open] *= np.maximum(self._subject.longest / totals[paths.open, :1], 1)
+            totals[paths.open] = paths.extrapolated()[paths.open]
             for place, name in enumerate(self._subject.measures, 1):
                 if (own := self._exploration.drained.get(name)) is not None:
                     behind = self._region.gaps(paths.places[:, -1])[:, self._exploration.congestion[name]]
@@ -316,7 +325,7 @@ class _Audit:
         """Enter one visit to each state that the model knows to hold or earn the most."""
         if self._exploration.extreme_states is None or len(self._region.states) == self._exploration.size:
             return
-        states = self._exploration.extreme_states(self._subject.residuals)
+        states = self._exploration.extreme_states(self._subject.columns, self._subject.weights)
         if len(states := states[~self._region.holds(states)]):
             totals = self._follower.visits(states)
             ledger.add(
