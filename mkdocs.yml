@@ -53,6 +53,7 @@ nav:
       - PRISM: from-prism.md
   - Why trust it:
       - Methods: methods.md
+      - The audit: audit.md
       - Control variates: control-variates.md
       - Coverage: coverage.md
       - Performance: performance.md

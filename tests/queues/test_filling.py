@@ -1,5 +1,7 @@
 """A measure can look steady while the system is still filling up, or never stops doing so."""
 
+import math
+
 import pytest
 from statistical import assert_agrees, quietly
 
@@ -38,3 +40,42 @@ def test_an_overload_by_blocking_is_found_whatever_is_measured():
     assert "overloaded" in found.warnings[0]
     with pytest.raises(ss.NoSteadyStateError):
         ss.steady_state(line, "throughput", rng=1)
+
+
+def test_long_stays_must_have_begun_to_end():
+    service = {"a": ONE, "b": Deterministic(value=5000)}
+    model = ss.Queue(arrivals=dict.fromkeys("ab", ONE), service=service, servers=math.inf)
+    assert_agrees(ss.steady_state(model, "throughput", rng=1)["throughput"], 2, within=0.02)
+
+
+def switching(chance, population):
+    """Customers who take 1 or 2 for a visit, and change between the two with some chance."""
+    station = ss.Station(service={"x": ONE, "y": Exponential(mean=2)}, servers=math.inf)
+    routing = {"a[x]": {"a[x]": 1 - chance, "a[y]": chance}, "a[y]": {"a[y]": 1 - chance, "a[x]": chance}}
+    return ss.QueueingNetwork({"a": station}, routing=routing, population={"a[x]": population})
+
+
+def test_the_classes_of_a_closed_network_must_have_mixed():
+    found = ss.steady_state(switching(0.1, 1000), "a.throughput", rng=1)["a.throughput"]
+    assert_agrees(found, 1000 / 1.5, within=0.02)
+    with pytest.warns(ss.SteadyStateWarning, match="between the parts of the network"):
+        ss.steady_state(switching(1e-7, 100), "a.throughput", events=10**5, rng=1)
+
+
+def test_those_buried_in_a_full_line_count_in_the_wait():
+    """The mean is that of M/M/1/100 at a load of 2, whatever the order of service."""
+    last_first = ss.Queue(arrivals=Exponential(rate=2), service=ONE, capacity=100, discipline="lifo")
+    result = ss.steady_state(last_first, ["wait", "sojourn"], rng=1)
+    assert_agrees(result["wait"], 98, within=0.02)
+    assert_agrees(result["sojourn"], 99, within=0.02)
+    both = ss.compare({1: last_first, 2: last_first.replace(discipline="fifo")}, "wait", atol=1, rng=1)
+    assert_agrees(both.difference(1, 2)["wait"], 0)
+
+
+def test_a_server_that_wears_out_is_followed_through_its_life():
+    """Each service is followed by a gap of 1, and has a tenth of its length in repairs."""
+    failures = ss.Failures(uptime=ss.dists.Normal(mean=1e4, sd=1e3), repair=Deterministic(value=1e3))
+    model = ss.Queue(arrivals=ONE, service=ONE, capacity=1, failures=failures)
+    assert_agrees(ss.steady_state(model, "throughput", rng=1)["throughput"], 1 / 2.1, within=0.02)
+    with pytest.warns(ss.SteadyStateWarning, match="the life of a server"):
+        ss.steady_state(model, "throughput", events=10**5, rng=1)

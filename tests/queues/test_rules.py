@@ -515,3 +515,9 @@ def test_an_argument_for_nobody_gives_a_warning(second, routing, text):
 def test_times_for_a_measure_that_has_no_value_at_them_give_a_warning():
     with pytest.warns(UserWarning, match="at= has no effect"):
         ss.replicate(known.mg1(0.5, ONE), "wait", until=3, at=[1], drain=True, replications=1000, rng=1)
+
+
+def test_a_network_of_one_station_counts_those_who_give_up():
+    """With patience as long as a service, the number present is Poisson, and a share 1 / e gives up."""
+    model = ss.QueueingNetwork({"a": ss.Station(arrivals=ONE, service=ONE, patience=ONE)})
+    assert_agrees(ss.steady_state(model, "abandonment", rng=1)["abandonment"], 1 / math.e, within=0.03)
