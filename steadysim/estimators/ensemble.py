@@ -138,8 +138,10 @@ def _check_crowds(counts: Floats, times: Floats) -> tuple[int, bool]:
     """Return the batches to cut, and whether some count still drifts or wanders like a random walk."""
     times = np.broadcast_to(times, counts.shape)
     cut, unsettled, _ = _find_warmup(counts, times)
-    z = _residuals(regroup(counts[cut:], _SHORT_BATCHES), regroup(times[cut:], _SHORT_BATCHES))
-    return cut, bool((unsettled | _wanders(z)).any())
+    counts, times = regroup(counts[cut:], _SHORT_BATCHES), regroup(times[cut:], _SHORT_BATCHES)
+    # Identical paths with a short period differ from batch to batch only by where the batches end in it.
+    varied = np.ptp(counts, axis=1).any(axis=0)
+    return cut, bool((unsettled | (varied & _wanders(_residuals(counts, times)))).any())
 
 
 def _residuals(numerators: Floats, denominators: Floats) -> Floats:

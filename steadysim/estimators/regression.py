@@ -79,7 +79,7 @@ def estimate_share(sums: Sums, chosen: Floats, total: Floats, level: float) -> I
     if controls.size == 0 or plain.diagnostics:
         return plain
     numerators = controlled_numerators(own, range(3, groups.shape[1]))[0]
-    fitted = with_numerators(own, {"": numerators[:, 0]}, {"": sums.layout.least_error})
+    fitted = with_numerators(own, {"": numerators[:, 0]}, sums.layout.least_error)
     controlled = read_means(fitted, level)[""]
     better = None if controlled.diagnostics else improved(controlled.plain, plain, 0, 1)
     return plain if better is None else replace(controlled, plain=better)
@@ -96,7 +96,7 @@ def _allow_for_fit(numerators: Floats, weights: Floats, controls: int) -> Floats
     return np.asarray(numerators + residuals * (np.sqrt(1 + extra) - 1))
 
 
-def with_numerators(sums: Sums, numerators: dict[str, Floats], plain_shares: dict[str, float]) -> Sums:
+def with_numerators(sums: Sums, numerators: dict[str, Floats], plain_share: float) -> Sums:
     """Return sums in which the named ratios have new numerators, in columns of their own at the end.
 
     Each also gets a share of its plain residuals, taken from far-off groups. That leaves the
@@ -109,7 +109,7 @@ def with_numerators(sums: Sums, numerators: dict[str, Floats], plain_shares: dic
         plain, weights = sums.groups[:, ratio.numerator], sums.groups[:, ratio.denominator]
         residuals = centred(plain, weights)
         ratios[name] = Ratio(sums.groups.shape[1] + len(added), ratio.denominator, ratio.offset)
-        added.append(controlled + plain_shares[name] * np.roll(residuals, len(residuals) // 2))
+        added.append(controlled + plain_share * np.roll(residuals, len(residuals) // 2))
     layout = replace(sums.layout, ratios=ratios)
     return replace(sums, layout=layout, groups=np.column_stack([sums.groups, *added]))
 

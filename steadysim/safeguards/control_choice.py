@@ -99,15 +99,8 @@ class ControlChoice:
             dict(zip(plain.layout.ratios, each, strict=True)) for each in (columns.T, rows)
         )
         numerators = {name: fitted[name] for name in sound}
-        shares = dict.fromkeys(sound, self._plain_share())
-        controlled = read_means(with_numerators(plain, numerators, shares), self._setting.level)
-        if thin := [name for name in sound if controlled[name].diagnostics]:
-            # What the controls leave over rests on a few groups, so the floor is raised well above it.
-            for name in thin:
-                shares[name] = min(
-                    1.0, 2 * controlled[name].plain.standard_error / interims[name].plain.standard_error
-                )
-            controlled = read_means(with_numerators(plain, numerators, shares), self._setting.level)
+        floor = self._plain_share()
+        controlled = read_means(with_numerators(plain, numerators, floor), self._setting.level)
         for name in sound:
             before, after = interims[name], controlled[name]
             limits = self._engine.proofs.ranges.get(name, (-math.inf, math.inf))
@@ -125,12 +118,10 @@ class ControlChoice:
                 for name, row in used.items()
             ]
             timeline = replace(timeline, totals=np.column_stack([totals, *added]))
-        sums = with_numerators(plain, numerators, shares)
+        sums = with_numerators(plain, numerators, floor)
         if plain.layout.histograms.keys() & numerators.keys():
             controls = tuple(self._columns(self.variant))
-            sums = replace(
-                sums, layout=replace(sums.layout, controls=controls, least_error=self._plain_share())
-            )
+            sums = replace(sums, layout=replace(sums.layout, controls=controls, least_error=floor))
         return replace(findings, interims=interims, sums=sums, timeline=timeline, coefficients=used)
 
     def tails(self, found: Findings) -> list[InterimEstimate]:

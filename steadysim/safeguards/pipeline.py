@@ -119,7 +119,7 @@ class Safeguards:
                 continue
             interims[name] = interim = found.interims[name]
             unvaried = interim.flat or (one_will_do and math.isfinite(interim.plain.estimate))
-            if unvaried and found.exact_if and proofs.certainty(name) & found.exact_if:
+            if unvaried and interim.only_thin and found.exact_if and proofs.certainty(name) & found.exact_if:
                 interims[name] = InterimEstimate.exact(interim.plain.estimate, self._level)
         return replace(found, interims=interims, ranges=proofs.ranges)
 

@@ -75,6 +75,14 @@ def test_a_flag_names_its_cause_once(name, cause):
     assert "could change the estimate" in warning
 
 
+def test_a_long_outage_that_is_rarer_still_raises_no_alarm():
+    """No path can be followed to its end, but the rate out of it shows that it takes 1e-6 of the time."""
+    model = families.breakdowns(0.5, 5, 1e-14, 1e-8)
+    moves = [*model.transitions, ss.Transition("1 - up", {"n": -1})]
+    model = ss.PopulationModel(model.initial, moves, rewards={"cost": "n + 1 - up"})
+    assert_agrees(estimate(model, "cost", 1), ss.exact(model)["cost"].mean, within=0.05)
+
+
 def test_going_on_reaches_the_truth():
     model, measure, truth = MISLEADING["outage"]
     assert_agrees(ss.steady_state(model, measure, rtol=0.05, rng=1)[measure], truth, within=0.11)

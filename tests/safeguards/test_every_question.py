@@ -236,3 +236,14 @@ def test_a_derived_estimate_is_never_surer_than_its_source(value, error, bias, o
     found = derived(InterimEstimate(plain).doubted(*[Diagnostic("no")] * own_doubt), [Inherited.of(source)])
     assert found.reliable == (not own_doubt and not source_doubt) == (not found.warnings)
     assert found.half_width == pytest.approx(plain.half_width + bias, rel=1e-6, abs=1e-9)
+
+
+def test_a_heavy_tail_ends_with_precision_to_spare():
+    """The longest cycles always hold most of the variance. The truth is the Pollaczek-Khinchine formula."""
+    model = ss.Queue(arrivals=Exponential(rate=0.3), service=ss.dists.Lognormal(mean=1, sd=2.5))
+    results = [
+        ss.steady_state(model, "wait", rtol=0.2, control_variates=False, rng=seed) for seed in range(4)
+    ]
+    for result in results:
+        assert_agrees(result["wait"], 0.3 * 7.25 / 1.4)
+    assert sum(result.events for result in results) < 10**8

@@ -1,4 +1,4 @@
-"""What a run of a network may have met too seldom: a stream or route, a long time, a slow build-up."""
+"""What a run of a network may have met too seldom: a stream or route, a long time, or a crowd."""
 
 from __future__ import annotations
 
@@ -24,12 +24,8 @@ _BODY_SLICES = 4
 # A slice matters if one of its times, or its expected total, would move the sampled second moment by this
 # many times the root of the number of draws. For an exponential time that is a fifth of a standard error.
 _MATTERS = 0.5
-# A line is forced to these multiples of its usual length, which a geometric tail reaches with chance e**-k.
-_BUILD_UPS = (2, 4, 6, 8)
-# A station that has had this many relaxation times has met such lines so often that more would not matter.
-_RELAXED = 2000
 _HIGHEST_LOAD = 0.999
-_LARGEST_BUILD_UP = 10_000
+_LARGEST_CROWD = 10_000
 _MOST_EVENTS = 64
 
 
@@ -52,8 +48,6 @@ class ForcedEvents:
     traffic: Traffic
     # The pairs that the measures depend on.
     pairs: tuple[StationClass, ...]
-    # A slow build-up may be neglected: not in a run of limited length, nor if every event is a customer.
-    builds_up: bool
 
     def __call__(self, events: int, time: float, most: float) -> list[ForcedEvent]:
         """Return those expected fewer than `most` times in a run of this size, likeliest first."""
@@ -103,7 +97,7 @@ class ForcedEvents:
                 yield event(draws * chance, 0, value, text)
 
         def crowd(count: float, size: float, text: str) -> ForcedEvent:
-            forced = min(round(size), _LARGEST_BUILD_UP) or 1
+            forced = min(round(size), _LARGEST_CROWD) or 1
             return event(count, forced, math.nan, text)._replace(scale=max(size / forced, 1))
 
         if pair.volume and pair.rate:
@@ -124,15 +118,6 @@ class ForcedEvents:
             for chance, value in _long_times(failures.repair, draws, most):
                 text = f"a repair as long as {value:.3g} at {where} was never needed, or too seldom"
                 yield event(draws * chance, -1, value, text)
-        # Kingman's (1961) approximation, as if arrivals were Poisson.
-        variability = (1 + service.variance / service.mean**2) / 2 if 0 < service.variance < math.inf else 1.0
-        line = min(variability / -math.log(load), population) if load > 0 else 0.0
-        slack = max(1 - load, 1 / population)
-        if self.builds_up and all_visits * slack < _RELAXED * line:
-            for multiple in _BUILD_UPS:
-                if 1 < (customers := min(round(multiple * line), population)) <= _LARGEST_BUILD_UP:
-                    text = f"the line at {where} never grew as long as it can, since too few {who} came"
-                    yield event(visits * slack * math.exp(-multiple), customers, math.nan, text)
 
     def _onward(self, loads: Floats) -> float:
         flows, topology = self.traffic.visits, self.traffic.topology

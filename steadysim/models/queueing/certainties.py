@@ -99,9 +99,11 @@ def certainty(traffic: Traffic, measure: Measure, request: Request) -> Certainty
     if (topology.closed and measure.quantity == "jobs" and whole) or _is_impossible(measure, traffic):
         found |= Certainty.CONSTANT
     if request.output == "long_run":
-        # A line that fills slowly looks steady until it starts to lose customers.
-        settled = topology.allows(features.EXACT_CONSTANTS) and not traffic.fills_slowly
-        return Certainty.CONSTANT if traffic.deterministic and settled else found
+        return (
+            Certainty.CONSTANT
+            if traffic.deterministic and topology.allows(features.EXACT_CONSTANTS)
+            else found
+        )
     if not any(0 in time._atoms for time in topology.times) and topology.allows(
         features.NO_CHANCE_OF_ITS_OWN
     ):

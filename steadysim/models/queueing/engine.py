@@ -137,7 +137,6 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
         forced_events=ForcedEvents(
             traffic,
             tuple(p for p in topology.pairs if relevant[p.station]),
-            builds_up=long_run and not lockstep,
         ),
         congestion={
             name: [pair.index for pair in measure.pairs]

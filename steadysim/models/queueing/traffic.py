@@ -19,8 +19,6 @@ from steadysim.models.queueing.routing import SERVED
 from steadysim.models.queueing.topology import Route, StationClass, Topology, closure
 
 ROUNDING = 1e-12
-# Every path of even a short run sees this many arrivals.
-_QUICK_FILL = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,23 +246,6 @@ class Traffic:
                 slowest = max(slowest, min(shares[one], shares[other]) / routes.data[index])
                 shares[one], parts[parts == other] = shares[one] + shares[other], one
         return float(slowest * topology.population.sum())
-
-    @cached_property
-    def fills_slowly(self) -> bool:
-        """Whether an overloaded line may take longer than a short run to start losing customers."""
-        topology = self.topology
-        if topology.closed or not self.leaky.any():
-            return False
-        if (offered := self.offered) is None:
-            return True
-        for index, load in enumerate(self.loads_of(offered).tolist()):
-            if load > 1 + ROUNDING and self.may_wait(index):
-                pairs = topology.at(index)
-                line = sum(offered[p.index] * p.patience.mean if p.patience else math.inf for p in pairs)
-                room = min(topology.stations[index].capacity or math.inf, line)
-                if room * load / (load - 1) > _QUICK_FILL:
-                    return True
-        return False
 
     @cached_property
     def fixed_routes(self) -> bool:

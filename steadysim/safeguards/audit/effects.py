@@ -16,9 +16,8 @@ from steadysim._typing import Floats
 SEEN = 20.0
 # What has not been seen was expected at most this often, with 98% confidence.
 UNSEEN = 4.0
-# An excursion is new to a run if it outweighs the run's largest residual by this factor, and by the
-# second the excursions that the run has surely had.
-_BEYOND_LARGEST, _BEYOND_USUAL = 1.25, 2.0
+# An excursion is new to a run if it outweighs the run's largest residual by this factor.
+_BEYOND_LARGEST = 1.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,13 +154,7 @@ class Ledger:
         subject = self._subject
         order = np.argsort(-np.abs(excesses), kind="stable")
         sizes, cumulative = np.abs(excesses[order]), np.cumsum(counts[order])
-        # Bounds on counts say nothing of what the run has surely had.
-        sure = np.concatenate(
-            [each * known for each, (_, known) in zip(self._counts, self._sources, strict=True)]
-        )
-        surely = np.cumsum(sure[order])
-        usual = sizes[np.searchsorted(surely, SEEN)] if surely[-1] >= SEEN else 0.0
-        unseen = sizes > max(subject.thresholds[index], _BEYOND_USUAL * usual)
+        unseen = sizes > subject.thresholds[index]
         missed = np.minimum(counts[order], np.maximum(UNSEEN - (cumulative - counts[order]), 0)) * unseen
         parts = missed * excesses[order]
         if not parts.any():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,18 +11,13 @@ import numpy as np
 from steadysim import _core
 from steadysim._core import audit
 from steadysim._typing import Flags, Floats, Integers, Key
-from steadysim.safeguards.audit.region import Region, lingering, settled
+from steadysim.safeguards.audit.region import Region, lingering
 
 # A stretch's totals are kept in this many parts, so a return is timed to within one of them.
 PARTS = 8
 NOTHING = np.empty(0)
 _FIRST_STRETCH = 64
 _GROWTH = 8
-# A path with neither a rare cause nor this expected count is the region's ordinary tail. It gets only the
-# shortest stretches, since dispersed starts look further that way.
-_TAIL_COUNT, _TAIL_STEPS = 0.01, 1024
-# Steps that take this many times as long as the run's are in a slow part of the model.
-_SLOW = 10.0
 
 
 @dataclass(frozen=True)
@@ -105,16 +99,12 @@ class Excursions:
         self.saved, self.counts, self.rare, self.totals = saved, counts, rare, totals
         size, coordinates = len(saved), region.states.shape[1]
         self.dispersed = np.isnan(counts)
-        # How long each had lasted before it was followed.
-        self.first_times = totals[:, 0].copy()
         # For a model that cannot be written down state by state: what to force, and how long that lasts.
         self.events = [NOTHING] * size
         self.least_times = np.zeros(size)
         self.back = np.zeros(size, dtype=bool)
         # Away, and not seen to be on its way back.
         self.open = np.ones(size, dtype=bool)
-        # The totals of the stretches in which a path had settled elsewhere, or moved very slowly.
-        self.delays = np.zeros_like(totals)
         # A few of each path's latest positions.
         self.places = np.zeros((size, PARTS, coordinates))
         # The totals of the first and the last part of each path's latest stretch, and the time between them.
@@ -122,24 +112,19 @@ class Excursions:
         self._awaited = np.ones((size, coordinates), dtype=bool)
         self._lingers = np.zeros(size, dtype=bool)
 
-    def follow(self, steps: float, steps_if_open: float, step_time: float) -> None:
+    def follow(self, steps: float, steps_if_open: float) -> None:
         """Follow paths for up to so many steps each, in ever longer stretches."""
         done, length = 0.0, float(_FIRST_STRETCH)
-        tail = ~self.dispersed & ~self.rare & (self.counts < _TAIL_COUNT)
         while True:
-            # A flow shares one excursion out among many paths, so those still away count together.
-            if 3 * done > _TAIL_STEPS and self.counts[tail & ~self.back].sum() >= _TAIL_COUNT:
-                tail &= self.back
             limits = np.where(self.open, steps_if_open, steps)
-            limits[tail] = min(steps, _TAIL_STEPS)
             # A last stretch is worth taking only if it at least doubles the path's length.
             going = np.flatnonzero(~self.back & (limits >= 3 * done))
             if not len(going):
                 break
             length = max(min(length, limits[going].max() - done), PARTS)
-            self._take(going, length, step_time)
+            self._take(going, length)
             done, length = done + length, length * _GROWTH
-        self.open &= ~self.back & ~tail & (self._lingers | self.rare)
+        self.open &= ~self.back & (self._lingers | self.rare)
 
     def extrapolated(self) -> Floats:
         """Return the totals that each path would have once it ceases to matter.
@@ -154,9 +139,9 @@ class Excursions:
         grown[:, :1] = times + left
         return np.where(speedup > 2, grown, self.totals * (1 + left / times))
 
-    def _take(self, going: Integers, steps: float, step_time: float) -> None:
+    def _take(self, going: Integers, steps: float) -> None:
         try:
-            self.advance(going, steps, step_time)
+            self.advance(going, steps)
         except _core.Fault as fault:
             if fault.args[0] == "absorbed":
                 raise
@@ -165,9 +150,9 @@ class Excursions:
                 self.back[going] = True
             else:
                 for half in np.array_split(going, 2):
-                    self._take(half, steps, step_time)
+                    self._take(half, steps)
 
-    def advance(self, going: Integers, steps: float, step_time: float) -> Floats:
+    def advance(self, going: Integers, steps: float) -> Floats:
         """Take one stretch of these paths, and return its positions."""
         follower, region = self._follower, self._region
         saved, events = ([each[index] for index in going] for each in (self.saved, self.events))
@@ -187,13 +172,10 @@ class Excursions:
         self.back[going] = back = over.any(axis=1)
         self.places[going] = positions[:, positions.shape[1] // PARTS - 1 :: positions.shape[1] // PARTS]
 
-        delayed = away & (totals[:, :, 0] > _SLOW * step_time * math.ceil(steps / PARTS))
         if not back.all():
             still, where = going[~back], positions[~back]
             self._lingers[still] = lingers = lingering(where, counted=follower.counted)
+            # A long line that is draining would otherwise be followed until it seems to be a regime.
             leaving = ~region.approached_by(where) if follower.counted else False
             self.open[still] = lingers | leaving | self.rare[still]
-            if steps > _FIRST_STRETCH:
-                delayed[~back] |= (lingers & settled(where))[:, None]
-        self.delays[going] += np.where(delayed[:, :, None], totals, 0).sum(axis=1)
         return positions

@@ -19,10 +19,6 @@ BEAM, _LEFT = 512, 64
 LIGHTEST = 1e-30
 # Weighing one jump takes about as long as this many steps of a small chain.
 _JUMP_WORK = 8
-# The states that show what a visit in the region is like have at most this many coordinates in all.
-_MOST_VALUES = 2**16
-# A visit is notable only at this multiple of the largest in the region, since visits may cancel each other.
-_BEYOND_REGION = 2.0
 
 
 @dataclass(frozen=True)
@@ -59,11 +55,8 @@ def flow(
 ) -> Flow:
     """Return the flow out of a region. Visits and excursions are set apart only if `notable`."""
     assert follower.jumps is not None
-    coordinates, thresholds = region.states.shape[1], np.full(len(subject.measures), math.inf)
-    if notable:
-        inside = follower.visits(region.states[: max(_LEFT, _MOST_VALUES // coordinates)])
-        sizes = np.abs(inside[:, 1:]) * np.maximum(1, subject.shortest / inside[:, :1])
-        thresholds = np.fmax(subject.thresholds, _BEYOND_REGION * np.fmax.reduce(sizes, axis=0))
+    coordinates = region.states.shape[1]
+    thresholds = subject.thresholds if notable else np.full(len(subject.measures), math.inf)
     *parts, step_time, unexplored = follower.jumps.flow(
         follower.next_key(),
         region.core,
@@ -84,5 +77,5 @@ def flow(
         Particles(weights * steps, causes, states.reshape(-1, coordinates), totals.reshape(-1, width) * scale)
         for (weights, causes, states, totals), width, scale in zip(parts, widths, scales, strict=True)
     )
-    # A box is left in more ways than those from its sample.
+    # The sampled states miss some exits of a box, so its unexplored flow has no bound.
     return Flow(visits, finished, unfinished, math.inf if region.is_box else unexplored * steps)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from steadysim._core import LANES
-from steadysim._typing import Flags, Floats
+from steadysim._typing import Floats
 from steadysim.models.engine import Exploration, ForcedEvent
-from steadysim.safeguards.audit.effects import SEEN, Regime, Subject
+from steadysim.safeguards.audit.effects import Regime, Subject
 from steadysim.safeguards.audit.excursions import PARTS, Excursions, Follower
 from steadysim.safeguards.audit.flow import NO_CAUSE, flow
 from steadysim.safeguards.audit.region import Region
@@ -68,24 +68,10 @@ class Regimes:
                 level = np.maximum(np.abs(level), self._congestion(index))
             known = members & paths.rare & (not self.sample.region.is_sparse)
             text = words(int(np.argmax(counts * known)) if known.any() else index)
-            count = self._count(members) if known.any() else max(float(counts[members].max()), self.bound)
-            if self.sample.split and duration * LANES > subject.time:
-                # However many paths have entered it, they have had no time to leave.
-                count = min(count, SEEN / 2)
+            forced = float(paths.counts[members & ~paths.dispersed].sum())
+            count = forced if known.any() else max(float(counts[members].max()), self.bound)
             yield Regime(count, max(duration, float(times[index, 0])), level, error, text, bool(known.any()))
             left &= ~members
-
-    def _count(self, members: Flags) -> float:
-        """Return how often a regime is expected, given the forced paths that are in it."""
-        paths = self.paths
-        count = float(paths.counts[members & ~paths.dispersed].sum())
-        if self.events:
-            return count
-        # It may lie beyond another excursion, of which the flow saw only the beginning.
-        others = paths.rare & ~members
-        longer = np.where(paths.open, math.inf, paths.totals[:, 0] / paths.first_times)[others]
-        beyond = np.fmin(paths.counts[others], count * longer).max(initial=0.0)
-        return max(count, min(float(beyond), SEEN / 2))
 
     def _congestion(self, index: int) -> Floats:
         """Return the mean extra customers behind each measure, were a path followed to its end.
@@ -112,7 +98,7 @@ class Regimes:
             np.zeros((LANES, paths.totals.shape[1])),
         )
         copies.least_times[:] = paths.least_times[index] - paths.totals[index, 0]
-        positions = copies.advance(np.arange(LANES), self.steps, self.sample.step_time)
+        positions = copies.advance(np.arange(LANES), self.steps)
         times, time = copies.totals[:, :1], float(copies.totals[:, 0].sum())
         level = copies.totals[:, 1:].sum(axis=0) / time
         error = np.hypot.reduce(copies.totals[:, 1:] - times * level, axis=0) / time

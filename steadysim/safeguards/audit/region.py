@@ -12,7 +12,6 @@ from steadysim.models.survey import fingerprints
 
 # The region is a set of states if at least this share of the sample is in states that two paths met.
 _REPEATING = 0.5
-_WELL_SAMPLED = 8
 # A path that is back this often in states where it was long before is staying among them.
 _REVISITS = 4
 # The share of a coordinate's variance that lies between the quarters of a stretch. It is about 0.75 for a
@@ -49,10 +48,7 @@ class Region:
             kept = self.core.holds(states)
             kept |= not kept.any()
         else:
-            # Counts at the edge are few and overstated, so the region keeps to the well-sampled states.
-            kept = shared & (visits >= _WELL_SAMPLED)
-            if visits[kept].sum() < _REPEATING * len(points):
-                kept = shared
+            kept = shared
             if not repeating:
                 # Few states are met twice, so all count, but for those of a path that never meets the rest.
                 owners = order // snapshots

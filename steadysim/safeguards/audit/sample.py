@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +20,12 @@ _LARGEST_SHARE = 1 / 16
 _MOST_GROUPS = 3
 
 
-@dataclass(frozen=True)
-class KnownPart:
+class KnownPart(NamedTuple):
     """The region that some paths make out, their last states, and the mean time of a step."""
 
     region: Region
     ends: list[Floats]
     step_time: float
-    # The run has other paths, in a regime that these do not meet.
-    split: bool = False
 
 
 def samples(follower: Follower, subject: Subject, events: float) -> list[KnownPart]:
@@ -52,7 +50,6 @@ def samples(follower: Follower, subject: Subject, events: float) -> list[KnownPa
             Region(late[np.resize(group, max(2, len(group)))], counted=follower.counted),
             [ends[index] for index in group],
             float(np.median(step_times[group])),
-            split=True,
         )
         for group in groups[:_MOST_GROUPS]
     ] or [KnownPart(region, ends, float(np.median(step_times)))]

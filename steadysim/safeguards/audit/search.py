@@ -14,7 +14,7 @@ from steadysim._streams import Streams
 from steadysim._typing import Floats
 from steadysim.models.engine import Engine, Exploration, ForcedEvent
 from steadysim.safeguards.audit.effects import SEEN, UNSEEN, Cause, Effect, Ledger, Subject
-from steadysim.safeguards.audit.excursions import PARTS, Excursions, Follower
+from steadysim.safeguards.audit.excursions import Excursions, Follower
 from steadysim.safeguards.audit.flow import BEAM, NO_CAUSE, Flow, flow
 from steadysim.safeguards.audit.regimes import Regimes
 from steadysim.safeguards.audit.region import Region
@@ -31,8 +31,6 @@ _ORDINARY = 0.9
 _MOST_VALUES = 2**19
 # A flow is not deepened beyond this work, or once four times the work changes its finding less than this.
 _DEEPEST_FLOW, _LEVELLED = 2**25, 1.5
-# Counts take long to come back from afar, so paths get this many steps in any run, or else this much work.
-_COUNTED_STEPS, _COUNTED_WORK = 2**12, 2**17
 
 
 class Budget(NamedTuple):
@@ -173,12 +171,10 @@ class _Audit:
         else:
             found = self._deepest_flow(flow_budget.of(self._work))
             self._enter(found, ledger)
-            (paths, words), bound = self._from_flow(found, thorough=thorough), min(found.unexplored, UNSEEN)
+            (paths, words), bound = self._from_flow(found), min(found.unexplored, UNSEEN)
         steps = self._steps(_FOLLOWING)
-        if self._exploration.counted:
-            steps = max(steps, min(_COUNTED_STEPS, _COUNTED_WORK / self._engine.cost))
         steps_if_open = max(self._steps(open_budget), 4 * steps)
-        paths.follow(steps, steps_if_open, self._sample.step_time)
+        paths.follow(steps, steps_if_open)
         for totals, event in zip(paths.totals, self._events, strict=False):
             totals[1:] *= event.scale
         if not thorough:
@@ -188,7 +184,6 @@ class _Audit:
                 return None
 
         self._enter_followed(paths, words, bound, ledger)
-        self._enter_extremes(bound, ledger)
         if not self._transient:
             ledger.regimes += Regimes(
                 subject,
@@ -236,24 +231,18 @@ class _Audit:
                 float(size), Cause(text, visits.counts[index], not self._region.is_sparse)
             )
 
-    def _from_flow(self, found: Flow, *, thorough: bool) -> tuple[Excursions, Callable[[int], str]]:
+    def _from_flow(self, found: Flow) -> tuple[Excursions, Callable[[int], str]]:
         """Return paths from where the flow ended and from dispersed starts, and the words for each."""
         flowing, starts = found.unfinished, self._starts
         resting = np.isinf(self._follower.visits(flowing.states)[:, 0]) if len(flowing.states) else False
-        rare = flowing.causes != NO_CAUSE
-        copies = (rare | (flowing.counts >= _LEAST_COUNT) | resting).astype(np.int64)
-        if thorough and rare.any():
-            # The length of one excursion says little about the mean, so the likeliest are followed several
-            # times.
-            copies += (LANES * flowing.counts * rare / flowing.counts[rare].sum()).astype(np.int64)
-        chosen = np.repeat(np.arange(len(copies)), copies)
+        chosen = np.flatnonzero((flowing.causes != NO_CAUSE) | (flowing.counts >= _LEAST_COUNT) | resting)
         causes = np.append(flowing.causes[chosen], np.full(len(starts), NO_CAUSE))
         first = [*flowing.states[chosen], *starts]
         paths = Excursions(
             self._follower,
             self._home,
             list(first),
-            np.append(flowing.counts[chosen] / copies[chosen], np.full(len(starts), math.nan)),
+            np.append(flowing.counts[chosen], np.full(len(starts), math.nan)),
             causes != NO_CAUSE,
             np.vstack([flowing.totals[chosen], np.zeros((len(starts), flowing.totals.shape[1]))]),
         )
@@ -275,14 +264,9 @@ class _Audit:
         ended = ~paths.dispersed & (self._transient | ~paths.open)
         # In a sparse region one path stands for a great many, whichever way it happens to go.
         ledger.add(np.where(ended, paths.counts, 0.0), totals, words, known=not self._region.is_sparse)
-        # A long way back from a state that the long run never visits says nothing, so of a dispersed path
-        # only the delays count, unless a rare jump explains those. Where the flow is blind, all of it does.
-        returned = paths.dispersed & ~paths.open
         if self._region.is_sparse:
-            ledger.add(np.where(returned, bound, 0.0), totals, words, known=False)
-        else:
-            explained = totals[paths.rare & ended, 0].max(initial=0) * PARTS > paths.delays[:, 0]
-            ledger.add(bound * (returned & ~explained), paths.delays, words, known=False)
+            # Where the flow is blind, the way back from a far-flung state is all that is known of it.
+            ledger.add(np.where(paths.dispersed & ~paths.open, bound, 0.0), totals, words, known=False)
 
     def _note_rewards(self, totals: Floats, *, finite: bool) -> None:
         """Keep what dispersed paths met, for the measures to which a longer flow could make a difference.
@@ -320,14 +304,3 @@ class _Audit:
     def _words(self, state: Floats, cause: int) -> str:
         text = f"{self._engine.messages.describe(state)} was never reached, or too seldom"
         return text if cause == NO_CAUSE else f"{text}: the way there is {self._exploration.jump_name(cause)}"
-
-    def _enter_extremes(self, bound: float, ledger: Ledger) -> None:
-        """Enter one visit to each state that the model knows to hold or earn the most."""
-        if self._exploration.extreme_states is None or len(self._region.states) == self._exploration.size:
-            return
-        states = self._exploration.extreme_states(self._subject.columns, self._subject.weights)
-        if len(states := states[~self._region.holds(states)]):
-            totals = self._follower.visits(states)
-            ledger.add(
-                np.full(len(states), bound), totals, lambda i: self._words(states[i], NO_CAUSE), known=False
-            )
