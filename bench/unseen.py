@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from known_families import FAMILIES, Problem
+from known_held_out import HELD_OUT
 from known_questions import QUESTIONS
 from known_rare import RARE
 
@@ -34,7 +35,7 @@ HEADINGS = [
 MOST_WRONG, MOST_FAR_WRONG, MOST_FLAGGED = 0.06, 0.005, 0.03
 FAR = 2.5
 MOST_FLAGGED_IF_RARE = 0.2
-KINDS = FAMILIES | QUESTIONS | {"rare event": RARE}
+KINDS = FAMILIES | QUESTIONS | {"other questions": HELD_OUT, "rare event": RARE}
 
 
 class Trial(NamedTuple):
