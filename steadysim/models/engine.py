@@ -18,7 +18,7 @@ from steadysim._typing import Floats
 from steadysim.errors import ModelError, SimulationError
 from steadysim.estimators.profiles import ProfileColumns
 from steadysim.estimators.regression import MOST_CONTROLS
-from steadysim.estimators.sums import Layout
+from steadysim.estimators.sums import Layout, Ratio
 
 if TYPE_CHECKING:
     from steadysim.models.graphs.matrices import Sparse
@@ -274,6 +274,8 @@ class Diagnostics:
     fed_by: Callable[[Collection[str]], Collection[str]] = lambda measures: ()
     # Columns that count customers, which must settle before any measure of the long run can be trusted.
     crowds: tuple[int, ...] = ()
+    # For measures that count customers as they leave: the share of their time that has not been counted.
+    uncounted: Mapping[str, Ratio] = field(default_factory=dict)
     # Sees the saved states of independent paths, so many steps apart, and raises if they can never settle.
     review_paths: Callable[[Floats, Floats, int], None] = lambda before, after, steps: None
     # Called when a measure has not varied. It raises `Absorbed` if that is because the model comes to rest.

@@ -12,6 +12,8 @@ import numpy as np
 from steadysim._typing import Floats
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.interim import Diagnostic, InterimEstimate
+from steadysim.estimators.means import read_means
+from steadysim.estimators.sums import Layout
 from steadysim.models.engine import Engine
 from steadysim.safeguards import evidence
 from steadysim.safeguards.audit import Auditor, Effect, ErrorTerm
@@ -63,6 +65,7 @@ class Safeguards:
 
         found = self._apply_proofs(found)
         found = self._inherit_doubts(found, {} if patient else incurable)
+        found = self._find_stranded(found)
         found = plain = self._weigh_evidence(found)
         # Controls come after the diagnostics of the plain estimates, so that they can hide none.
         found = self._controls.apply(found) if self._controls else found
@@ -133,6 +136,20 @@ class Safeguards:
                 doubts += [each for source in sources for each in source.diagnostics]
                 least = min([interim.evidence, *(source.evidence for source in sources)])
                 changes[name] = replace(interim.doubted(*doubts), evidence=least)
+        return found.changed(changes)
+
+    def _find_stranded(self, found: Findings) -> Findings:
+        """Doubt each mean from which the time of customers who have not left is clearly missing."""
+        if not (self._engine and found.sums and (uncounted := self._engine.diagnostics.uncounted)):
+            return found
+        text = (
+            "some customers stay for longer than the run, so they are left out of this; add capacity, or ask "
+            "for jobs, or for each station's own mean with no profile"
+        )
+        changes = {}
+        for name, share in read_means(replace(found.sums, layout=Layout(uncounted)), self._level).items():
+            if share.plain.estimate > NEGLIGIBLE + (0 if share.flat else 4 * share.plain.standard_error):
+                changes[name] = found.interims[name].doubted(Diagnostic(text))
         return found.changed(changes)
 
     def _weigh_evidence(self, found: Findings) -> Findings:

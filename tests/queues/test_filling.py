@@ -79,3 +79,56 @@ def test_a_server_that_wears_out_is_followed_through_its_life():
     assert_agrees(ss.steady_state(model, "throughput", rng=1)["throughput"], 1 / 2.1, within=0.02)
     with pytest.warns(ss.SteadyStateWarning, match="the life of a server"):
         ss.steady_state(model, "throughput", events=10**5, rng=1)
+
+
+def test_a_starved_class_counts_in_the_wait():
+    """Fifteen machines keep one repairer busy all the time, whichever of them comes first."""
+    stations = {
+        "t": ss.Station(service=ONE, servers=math.inf),
+        "c": ss.Station(service=ONE, discipline="priority"),
+    }
+    shop = ss.QueueingNetwork(
+        stations, routing={"t": {"c": 1}, "c": {"t": 1}}, population={"t[a]": 10, "t[b]": 5}
+    )
+    assert_agrees(ss.steady_state(shop, "c.wait", rng=1)["c.wait"], 13, within=0.03)
+
+
+def test_a_station_starved_of_its_pool_counts_in_the_sojourn():
+    """The worker is always busy. The first line holds 19 on average, and the second is full."""
+    stations = {
+        "a": ss.Station(arrivals=Exponential(rate=2), service=ONE, capacity=20, needs={"p": 1}),
+        "b": ss.Station(arrivals=ONE, service=ONE, capacity=10, needs={"p": 1}),
+    }
+    model = ss.QueueingNetwork(stations, pools={"p": ss.Pool(1, prefers=["a", "b"])})
+    assert_agrees(ss.steady_state(model, "sojourn", rng=1)["sojourn"], 29, within=0.03)
+
+
+def test_a_sojourn_that_cannot_count_the_stranded_is_flagged():
+    stations = {
+        "a": ss.Station(arrivals=Exponential(rate=5), service=ONE, capacity=20, discipline="lifo"),
+        "b": ss.Station(service=Exponential(rate=2), capacity=50),
+    }
+    model = ss.QueueingNetwork(stations, routing={"a": {"b": 1}})
+    with pytest.warns(ss.SteadyStateWarning, match="stay for longer than the run"):
+        result = ss.steady_state(model, ["sojourn", "a.sojourn"], events=10**6, rng=1)
+    assert not result["sojourn"].reliable
+    assert_agrees(result["a.sojourn"], 19.75, within=0.02)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"patience": {"x": ONE}},
+        {"failures": ss.Failures(uptime=Exponential(mean=3), repair=ONE)},
+        {"preemption": "restart"},
+        {"servers": ss.Schedule([2, 0], durations=[3, 1]), "shift_change": "resume"},
+    ],
+    ids=lambda more: next(iter(more)),
+)
+def test_littles_law_gives_the_mean_of_those_who_leave(more):
+    arrivals = dict.fromkeys("xy", Exponential(rate=0.3))
+    model = ss.Queue(arrivals=arrivals, service=ONE, capacity=4, discipline="priority", **more)
+    names = ["wait", "sojourn", "wait[y]", *["wait_all"] * ("patience" in more)]
+    counted = ss.replicate(model, names, warmup=100, until=4000, replications=300, rng=1)
+    for name, found in ss.steady_state(model, names, rng=2).items():
+        assert_agrees(found, counted[name].estimate, truth_error=counted[name].standard_error, within=0.04)

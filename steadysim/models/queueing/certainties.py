@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from steadysim.models.engine import Certainty, Request
 from steadysim.models.queueing import features
-from steadysim.models.queueing.measures import DURATIONS, PER_RUN, Column, Measure
+from steadysim.models.queueing.measures import DURATIONS, PER_RUN, Measure
 from steadysim.models.queueing.restarts import moments_with_restarts
 from steadysim.models.queueing.routing import SERVED
 from steadysim.models.queueing.topology import StationClass
@@ -192,30 +191,6 @@ def follows_flows(measure: Measure, traffic: Traffic) -> bool:
     topology = traffic.topology
     lossless = topology.allows(features.LOADS_DECIDE) and not (topology.closed or traffic.leaky.any())
     return lossless and measure.quantity in ("throughput", "utilization", "availability")
-
-
-def by_littles_law(measure: Measure, traffic: Traffic) -> Column | None:
-    """Return a column whose long-run total is that of a wait or sojourn, if the latter's may fall behind.
-
-    Under "lifo", those at the bottom of a full line may stay for longer than any run, and so are never
-    counted on leaving. Their time present is counted as it passes.
-    """
-    topology, pairs = traffic.topology, measure.pairs
-    if not any(topology.stations[pair.station].discipline == "lifo" for pair in pairs):
-        return None
-    if measure.quantity not in DURATIONS or "Fork" in topology.features or any(p.patience for p in pairs):
-        return None
-    if measure.station is None:
-        # Everyone who spends time in the network must leave it served, and as the same class.
-        fed = {target for route in topology.routes for target in route.targets}
-        if "class changes" in topology.features or any(
-            traffic.leaky[p.index] for p in pairs if p.index in fed
-        ):
-            return None
-    elif measure.quantity != "sojourn" and any(topology.stations[p.station].failures for p in pairs):
-        return None
-    level = "jobs" if measure.quantity == "sojourn" else "queue_length"
-    return replace(measure, quantity=level).columns(topology)[0]
 
 
 def range_of(measure: Measure) -> tuple[float, float]:

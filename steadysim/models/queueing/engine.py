@@ -32,7 +32,7 @@ from steadysim.models.engine import (
     Window,
 )
 from steadysim.models.occupancy import QUEUE_OCTAVES, CountGrid, count_grids
-from steadysim.models.queueing import certainties, controls, features, stability, tables
+from steadysim.models.queueing import certainties, controls, features, stability, stranded, tables
 from steadysim.models.queueing.audit import ForcedEvents
 from steadysim.models.queueing.columns import CounterColumns
 from steadysim.models.queueing.histograms import grids
@@ -90,11 +90,17 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
     columns.shared(TIME)
     for column in passes:
         columns.add(column)
+    uncounted: dict[str, Ratio] = {}
     if long_run or window:
         ratios = {name: _ratio(columns, measure) for name, measure in varying.items()}
-        for name, measure in varying.items() if long_run or (window and window.steady) else ():
-            if present := certainties.by_littles_law(measure, traffic):
+        steady = varying if long_run or (window and window.steady) else {}
+        for name, measure in steady.items():
+            if lockstep or not stranded.may_strand(measure, traffic):
+                continue
+            if present := stranded.by_littles_law(measure, traffic):
                 ratios[name] = Ratio(columns.shared(present), ratios[name].denominator)
+            if not present or (window and window.by_interval):
+                uncounted[name] = Ratio(*map(columns.shared, stranded.uncounted_time(measure)))
     else:
         ratios = {
             name: Ratio(columns.add(_reward_rate(name, each, topology))) for name, each in measures.items()
@@ -170,6 +176,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
             incurable=certainties.incurable(measures, traffic) if long_run else {},
             exploration=exploration,
             crowds=crowds,
+            uncounted=uncounted,
             per_customer=frozenset(name for name, measure in varying.items() if measure.per_customer),
             shares=tuple(
                 name for name, measure in measures.items() if measure.quantity in certainties.USUALLY_MET
