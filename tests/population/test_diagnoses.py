@@ -175,7 +175,7 @@ def silenced_gene():
     return reactions({"X": 0, "on": 1, "off": 0}, *rules)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("model", [toggle_switch, crowded_switch, schloegl, silenced_gene])
 def test_a_switch_that_rarely_flips_is_not_trusted(engine, model, seed):
     name = model().measures[0]

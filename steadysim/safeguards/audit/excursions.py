@@ -110,10 +110,10 @@ class Excursions:
         # The totals of the first and the last part of each path's latest stretch, and the time between them.
         self._ends, self._spans = np.zeros((size, 2, totals.shape[1])), np.zeros(size)
         self._awaited = np.ones((size, coordinates), dtype=bool)
-        self._lingers = np.zeros(size, dtype=bool)
+        self._stays_away = np.zeros(size, dtype=bool)
 
-    def follow(self, steps: float, steps_if_open: float) -> None:
-        """Follow paths for up to so many steps each, in ever longer stretches."""
+    def follow(self, steps: Floats, steps_if_open: float) -> None:
+        """Follow each path for up to so many steps, in ever longer stretches."""
         done, length = 0.0, float(_FIRST_STRETCH)
         while True:
             limits = np.where(self.open, steps_if_open, steps)
@@ -124,7 +124,10 @@ class Excursions:
             length = max(min(length, limits[going].max() - done), PARTS)
             self._take(going, length)
             done, length = done + length, length * _GROWTH
-        self.open &= ~self.back & (self._lingers | self.rare)
+        # A far-flung path that slowed down in its last stretch has either nearly returned or found a well.
+        if len(unsure := np.flatnonzero(self.dispersed & self.open & ~self.back & ~self._stays_away)):
+            self._take(unsure, max(done / 2, PARTS))
+        self.open &= ~self.back & (self._stays_away | self.rare)
 
     def extrapolated(self) -> Floats:
         """Return the totals that each path would have once it ceases to matter.
@@ -174,8 +177,14 @@ class Excursions:
 
         if not back.all():
             still, where = going[~back], positions[~back]
-            self._lingers[still] = lingers = lingering(where, counted=follower.counted)
-            # A long line that is draining would otherwise be followed until it seems to be a regime.
-            leaving = ~region.approached_by(where) if follower.counted else False
-            self.open[still] = lingers | leaving | self.rare[still]
+            self._stays_away[still] = stays = lingering(where, counted=follower.counted)
+            self.open[still] = stays | self.rare[still]
+            if follower.counted:
+                gaps = region.gaps(where[:, [0, where.shape[1] // 2, -1]])
+                first, middle, last = gaps.sum(axis=2).T
+                # Only a steady approach is taken for a return, since a path slows down near another well.
+                self.open[still] |= middle - last <= np.maximum(first - middle, 0) / 3
+                # One count may rise for a while because another is too high, so none must be coming back.
+                receding = (np.diff(gaps, axis=1) >= 0).all(axis=(1, 2)) & (last > middle) & (middle > first)
+                self._stays_away[still] |= self.dispersed[still] & receding
         return positions

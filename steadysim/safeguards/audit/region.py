@@ -82,11 +82,6 @@ class Region:
         arrived = np.logical_or.accumulate(self.gaps(positions) == 0, axis=1) | ~awaited[:, None]
         return self.holds(positions) & arrived.all(axis=2), ~arrived[:, -1]
 
-    def approached_by(self, positions: Floats) -> Flags:
-        """Say which paths of counts are coming nearer to the region, and not much more slowly than before."""
-        first, middle, last = self.gaps(positions[:, [0, positions.shape[1] // 2, -1]]).sum(axis=2).T
-        return np.asarray(middle - last > np.maximum(first - middle, 0) / 3)
-
     def gaps(self, positions: Floats) -> Floats:
         """Return how far each coordinate is out of its range."""
         return np.asarray(np.maximum(np.maximum(self._low - positions, positions - self._high), 0))

@@ -31,6 +31,9 @@ _ORDINARY = 0.9
 _MOST_VALUES = 2**19
 # A flow is not deepened beyond this work, or once four times the work changes its finding less than this.
 _DEEPEST_FLOW, _LEVELLED = 2**25, 1.5
+# A count that starts far away needs many steps to settle in another well, so even after a short run its path
+# gets this many steps, or this much work if that is less.
+_COUNTED_STEPS, _COUNTED_WORK = 2**12, 2**17
 
 
 class Budget(NamedTuple):
@@ -173,8 +176,11 @@ class _Audit:
             self._enter(found, ledger)
             (paths, words), bound = self._from_flow(found), min(found.unexplored, UNSEEN)
         steps = self._steps(_FOLLOWING)
+        if self._exploration.counted:
+            steps = max(steps, min(_COUNTED_STEPS, _COUNTED_WORK / self._engine.cost))
         steps_if_open = max(self._steps(open_budget), 4 * steps)
-        paths.follow(steps, steps_if_open)
+        # A far-flung path that seems to be coming back may yet stop in a well on the way.
+        paths.follow(np.where(paths.dispersed & thorough, steps_if_open, steps), steps_if_open)
         for totals, event in zip(paths.totals, self._events, strict=False):
             totals[1:] *= event.scale
         if not thorough:
