@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -26,6 +26,8 @@ _FALSE_ALARM = 1e-3
 _MOST_CORRELATION = 0.15
 # The same about each path's own mean, where a random walk in 16 batches has 0.75 and noise has -0.06.
 _WANDERING = 0.5
+# A number of customers that moves by less than this share of itself has settled.
+_STILL = 1e-3
 
 _DRIFTING = Diagnostic(
     "still drifting at the end of the run: the model may grow without a steady state, or start far from "
@@ -91,6 +93,12 @@ def read_ensemble(batches: Floats, layout: Layout, level: float, crowds: Sequenc
     kept = regroup(batches[cut:], max(1, min(_SHORT_BATCHES, _MOST_GROUPS // paths)))
     sums = Sums(layout, kept.swapaxes(0, 1).reshape(-1, columns), paths, _LONG_BATCHES)
     interims = read_means(sums, level)
+    if paths > 1 and not np.ptp(batches[-1], axis=0).any() and not np.ptp(batches, axis=1).any():
+        # Paths that are all the same begin and end at the same points of their cycle, so those errors add up.
+        interims = {
+            name: replace(each, plain=each.plain._widened(2 * paths * each.largest)) if each.largest else each
+            for name, each in interims.items()
+        }
     mixed = True
     for index, (name, interim) in enumerate(interims.items()):
         own = [diagnostic for diagnostic, applies in diagnostics if applies[index] and not interim.flat]
@@ -141,7 +149,10 @@ def _check_crowds(counts: Floats, times: Floats) -> tuple[int, bool]:
     counts, times = regroup(counts[cut:], _SHORT_BATCHES), regroup(times[cut:], _SHORT_BATCHES)
     # Identical paths with a short period differ from batch to batch only by where the batches end in it.
     varied = np.ptp(counts, axis=1).any(axis=0)
-    return cut, bool((unsettled | (varied & _wanders(_residuals(counts, times)))).any())
+    # Without noise even the effect of a batch's ends is significant, so a change must also be of some size.
+    levels = counts.sum(axis=1) / times.sum(axis=1)
+    moved = np.ptp(levels, axis=0) > _STILL * levels.mean(axis=0)
+    return cut, bool((moved & (unsettled | (varied & _wanders(_residuals(counts, times))))).any())
 
 
 def _residuals(numerators: Floats, denominators: Floats) -> Floats:

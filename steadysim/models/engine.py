@@ -262,6 +262,8 @@ class Diagnostics:
 
     # Measures whose intervals no effort can make trustworthy, and why.
     incurable: Mapping[str, str] = field(default_factory=dict)
+    # A warning that goes with every estimate, and leaves it reliable.
+    caution: str | None = None
     exploration: Exploration | None = None
     # The natural unit of each measure that the model offers unasked, against which it can be negligible.
     units: Mapping[str, float] = field(default_factory=dict)

@@ -92,6 +92,8 @@ class Safeguards:
         """Review the findings, keep each interval to its range, and warn of any precision that was missed."""
         found = self._keep_in_range(self.review(found, final=True))
         estimates = self._rule.conclude(found.interims, self._effort)
+        if self._engine and self._measures and (caution := self._engine.diagnostics.caution):
+            estimates = {name: each._warned(caution) for name, each in estimates.items()}
         return Verdict(estimates, self._rule.reached(found.interims), found)
 
     @property

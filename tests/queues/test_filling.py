@@ -1,8 +1,9 @@
-"""A measure can look steady while the system is still filling up, or never stops doing so."""
+"""Long runs that look steady although they are not: filling rooms, stranded customers, deadlocks to come."""
 
 import math
 
 import pytest
+from scipy import stats
 from statistical import assert_agrees, quietly
 
 import steadysim as ss
@@ -132,3 +133,65 @@ def test_littles_law_gives_the_mean_of_those_who_leave(more):
     counted = ss.replicate(model, names, warmup=100, until=4000, replications=300, rng=1)
     for name, found in ss.steady_state(model, names, rng=2).items():
         assert_agrees(found, counted[name].estimate, truth_error=counted[name].standard_error, within=0.04)
+
+
+def rework(**options):
+    stations = {
+        "a": ss.Station(arrivals=Exponential(mean=2), service=ONE, capacity=20, when_full="block"),
+        "b": ss.Station(service=ONE, capacity=20, when_full="block"),
+    }
+    return ss.QueueingNetwork(stations, routing={"a": {"b": 1}, "b": {"a": 0.1}}, **options)
+
+
+def test_a_circle_that_may_deadlock_gives_a_warning():
+    with pytest.warns(ss.SteadyStateWarning, match="'a', 'b' can wait for another there"):
+        assert_agrees(ss.steady_state(rework(), "throughput", rng=1)["throughput"], 0.5, within=0.03)
+    stations = {
+        "a": ss.Station(arrivals=ONE, service=ONE, needs={"bed": 1}, keeps=["bed"]),
+        "b": ss.Station(service=ONE, needs={"bed": 1}),
+    }
+    with pytest.warns(ss.SteadyStateWarning, match="'bed' can wait for another there"):
+        ss.steady_state(
+            ss.QueueingNetwork(stations, routing={"a": {"b": 1}}, pools={"bed": 30}), "jobs", rng=1
+        )
+
+
+def test_a_circle_that_cannot_fill_gives_none():
+    assert not ss.steady_state(rework(system_capacity=39), "throughput", rng=1)["throughput"].warnings
+
+
+def test_heavy_tails_of_repairs_and_batches_are_flagged():
+    failures = ss.Failures(uptime=Exponential(mean=100), repair=stats.pareto(1.8, scale=0.1))
+    for more, role in [({"failures": failures}, "repair"), ({"batch": stats.zipf(2.9)}, "batch")]:
+        model = ss.Queue(arrivals=Exponential(mean=5), service=ONE, **more)
+        with pytest.warns(ss.SteadyStateWarning, match=f"the {role} at the queue has infinite variance"):
+            assert not ss.steady_state(model, "wait", events=10**5, rng=1)["wait"].reliable
+
+
+def test_a_class_does_not_notice_the_heavy_tail_of_one_that_it_interrupts():
+    model = ss.Queue(
+        arrivals={"a": Exponential(mean=2), "b": Exponential(mean=100)},
+        service={"a": ONE, "b": stats.pareto(1.8, scale=0.1)},
+        discipline="priority",
+        preemption="resume",
+    )
+    assert_agrees(ss.steady_state(model, "wait[a]", rng=1)["wait[a]"], 1, within=0.03)
+
+
+@pytest.mark.parametrize(
+    "gaps", [Deterministic(value=0.1), ss.dists.Sequential(values=[0.1, 0, 0.2])], ids=repr
+)
+@pytest.mark.parametrize("events", [50_000, 2_000_000])
+def test_clockwork_is_neither_filling_nor_surer_than_its_ends_allow(gaps, events):
+    """Two servers take two of every three customers."""
+    model = ss.Queue(
+        arrivals=gaps, service=Deterministic(value=3 * 0.1), servers=2, capacity=2, wait_target=0
+    )
+    with quietly():
+        found = ss.steady_state(model, "loss", events=events, rng=1)["loss"]
+    if found.reliable:
+        assert_agrees(found, 1 / 3, within=0.01)
+    else:
+        # Batches that each hold whole cycles are all the same, which a rare event would also explain.
+        assert found.estimate == pytest.approx(1 / 3)
+        assert ["no variation seen" in text for text in found.warnings] == [True]

@@ -159,7 +159,9 @@ def incurable(measures: Mapping[str, Measure], traffic: Traffic) -> dict[str, st
         label, moments = topology.label(pair.station), pair.service.finite_moments
         congestion, other = None, None
         if moments < 4 and _line_is_unbounded(pair.station, traffic):
-            congestion = _congestion_warning(label, moments, topology.stations[pair.station]._most_servers)
+            congestion = _congestion_warning(
+                f"service time at {label}", moments, topology.stations[pair.station]._most_servers
+            )
         if _fewest_moments(pair) < 2:
             role = "service time" if moments < 2 else "gap between arrivals"
             other = (
@@ -168,11 +170,28 @@ def incurable(measures: Mapping[str, Measure], traffic: Traffic) -> dict[str, st
             )
         reached = topology.downstream(np.arange(len(topology.stations)) == pair.station)
         for name, measure in measures.items():
+            if _is_above(measure, pair, traffic):
+                continue
             if congestion and measure.quantity in CONGESTION and measure.station in (None, pair.station):
                 found.setdefault(name, congestion)
             elif other and (measure.station is None or reached[measure.station]):
                 found.setdefault(name, other)
     for pair in pairs:
+        failures = topology.stations[pair.station].failures
+        # Each of these brings work, or stops it, in lumps that act on the line as a long service does.
+        for role, size in {
+            "repair": failures and failures.repair,
+            "batch": pair.batch,
+            "volume": pair.volume,
+        }.items():
+            if size and size.finite_moments < 4 and _line_is_unbounded(pair.station, traffic):
+                servers = topology.stations[pair.station]._most_servers if role == "repair" else 1
+                text = _congestion_warning(
+                    f"{role} at {topology.label(pair.station)}", size.finite_moments, servers
+                )
+                for name, measure in measures.items():
+                    if measure.quantity in CONGESTION and measure.station in (None, pair.station):
+                        found.setdefault(name, text)
         if (moments := moments_with_restarts(topology, pair)) < 4:
             text = (
                 f'with preemption="restart", the time to finish a service at {topology.label(pair.station)} '
@@ -207,6 +226,19 @@ def unit_of(measure: Measure, traffic: Traffic) -> float:
     return 1.0
 
 
+def _is_above(measure: Measure, pair: StationClass, traffic: Traffic) -> bool:
+    """Say whether a measure is of customers who interrupt those of a pair, and so never notice them."""
+    topology = traffic.topology
+    alone = (
+        topology.stations[pair.station].preemption
+        and topology.allows(features.ONE_WAY)
+        and not topology.routes
+    )
+    return bool(alone) and all(
+        p.station == pair.station and p.priority < pair.priority for p in measure.pairs
+    )
+
+
 def _fewest_moments(pair: StationClass) -> float:
     return min(time.finite_moments for time in (pair.arrivals, pair.service) if time)
 
@@ -218,10 +250,10 @@ def _line_is_unbounded(station: int, traffic: Traffic) -> bool:
     return not all(traffic.leaky[pair.index] for pair in topology.at(station))
 
 
-def _congestion_warning(label: str, moments: float, servers: float) -> str:
+def _congestion_warning(subject: str, moments: float, servers: float) -> str:
     if moments < 2:
         verdict = "does not exist" if servers == 1 else "does not exist unless servers are to spare"
         problem = f"has infinite variance, so the mean wait {verdict}"
     else:
         problem = f"has only {moments:g} finite moments, and an interval for the mean wait needs 4"
-    return f"the service time at {label} {problem}; cut off the distribution's tail, or give a capacity"
+    return f"the {subject} {problem}; cut off the distribution's tail, or give a capacity"

@@ -32,7 +32,7 @@ from steadysim.models.engine import (
     Window,
 )
 from steadysim.models.occupancy import QUEUE_OCTAVES, CountGrid, count_grids
-from steadysim.models.queueing import certainties, controls, features, stability, stranded, tables
+from steadysim.models.queueing import certainties, controls, deadlocks, features, stability, stranded, tables
 from steadysim.models.queueing.audit import ForcedEvents
 from steadysim.models.queueing.columns import CounterColumns
 from steadysim.models.queueing.histograms import grids
@@ -138,6 +138,8 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
             return factories[width].core, None
         return factory(columns.without_window(width)).core, None
 
+    # With nothing random, a deadlock comes in the first pass through the network's cycle or never.
+    at_risk = (long_run or bool(window and window.steady)) and not traffic.deterministic
     exploration = Exploration(
         audited,
         forced_events=ForcedEvents(
@@ -176,6 +178,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
             incurable=certainties.incurable(measures, traffic) if long_run else {},
             exploration=exploration,
             crowds=crowds,
+            caution=deadlocks.warning(topology) if at_risk else None,
             uncounted=uncounted,
             per_customer=frozenset(name for name, measure in varying.items() if measure.per_customer),
             shares=tuple(
@@ -305,6 +308,7 @@ def _explain(traffic: Traffic, fault: Fault, *, long_run: bool) -> Exception:
     text = f"{fault.value:,.0f} customers are present, more than a path may hold; {label} has the most"
     if long_run and not topology.stations[station].capacity:
         blocked = "" if traffic.may_wait(station) else ", or is held up by those after it"
+        blocked += ", unless it has deadlocked" * bool(deadlocks.warning(topology))
         if traffic.may_wait(station) or not topology.allows(features.LOADS_DECIDE):
             return NoSteadyStateError(
                 f"{text}, and seems overloaded{blocked}: give it more servers or a capacity. "
