@@ -6,6 +6,7 @@ from known_populations import KANBAN, dimerization, immigration_death, kanban, r
 
 import steadysim as ss
 from steadysim import PopulationModel, Reaction, Transition
+from steadysim.models.population.program import Evaluator
 
 STEP = [Transition(1, {"X": 1})]
 
@@ -121,3 +122,13 @@ def test_a_long_line_of_states_is_listed_exactly():
 def test_too_many_states_are_refused(model):
     with pytest.raises(ss.ModelError, match="more than max_states=20,000"):
         model().to_ctmc(max_states=20_000)
+
+
+def test_a_long_line_with_an_event_is_listed_in_few_calls_and_has_no_extra_states(monkeypatch):
+    calls, evaluate = [], Evaluator.__call__
+    monkeypatch.setattr(Evaluator, "__call__", lambda *given: calls.append(1) or evaluate(*given))
+    events = [ss.Event(when="x == 5000", set={"x": 9000}), ss.Event(when="x == 5002", set={"x": "-1"})]
+    model = ss.PopulationModel({"x": 0}, [ss.Transition(1, {"x": 1}, when="x < 12000")], events=events)
+    assert sorted(model.to_ctmc().rewards["x"]) == [*range(5000), *range(9000, 12001)]
+    # Only the 1,024 states before the faulty event are walked singly, at two calls each.
+    assert len(calls) < 2 * 1024 + 100

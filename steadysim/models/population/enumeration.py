@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -9,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from steadysim._typing import Flags, Floats, Integers
+from steadysim.errors import SimulationError
 from steadysim.models.graphs.matrices import Sparse
 from steadysim.models.population.program import Evaluator
 
@@ -42,8 +44,7 @@ def explore(evaluator: Evaluator, start: Floats, most: int) -> StateSpace:
 class _Listing:
     def __init__(self, evaluator: Evaluator, start: Floats, most: int) -> None:
         self._evaluator, self._most, self._width = evaluator, most, len(start)
-        self._changes, self._regular = evaluator.network.stoichiometry, not evaluator.network.effects
-        self._moving = np.diff(self._changes.indptr) > 0
+        self._moving = np.diff(evaluator.network.stoichiometry.indptr) > 0
         self._moving[list(evaluator.network.effects.assignments)] = True
         self._numbers = {(start + 0.0).tobytes(): 0}
         self._keys = list(self._numbers)
@@ -92,20 +93,22 @@ class _Listing:
             edges.append((first + rows[moves], targets[moves], rates[rows, transitions][moves]))
             if len(self._keys) > self._most:
                 break
-            if self._regular and len(states) < _NARROW < known < len(self._keys):
-                self._run_ahead(int(transitions[np.argmax(targets)]))
+            if len(states) < _NARROW < known < len(self._keys):
+                newest = np.argmax(targets)
+                self._run_ahead(states[rows[newest]], int(transitions[newest]))
         return edges
 
-    def _run_ahead(self, transition: int) -> None:
-        """Repeat the transition that found the newest state, so that a long line is not walked singly."""
+    def _run_ahead(self, before: Floats, transition: int) -> None:
+        """Repeat the step that found the newest state, so that a long line is not walked singly."""
         known = len(self._keys)
         length = max(1, min(known, 1024, _BLOCK // (len(self._moving) + self._width)))
-        line = (
-            self._states(known - 1, known)
-            + np.arange(length + 1)[:, None] * self._changes[[transition]].toarray()
-        )
-        enabled = self._evaluator(line[:-1])[0][:, transition] > 0
-        self._number(line[1:][np.logical_and.accumulate(enabled)])
+        newest = self._states(known - 1, known)
+        line = newest + np.arange(length + 1)[:, None] * (newest - before)
+        enabled = int(np.logical_and.accumulate(self._evaluator(line[:-1])[0][:, transition] > 0).sum())
+        # An event may lead off the line, so a fault further along it is in a state that is never reached.
+        with suppress(SimulationError):
+            targets = self._evaluator.targets(line[:enabled], np.full(enabled, transition))
+            self._number(targets[np.logical_and.accumulate((targets == line[1 : enabled + 1]).all(axis=1))])
 
     def _number(self, states: Floats) -> Integers:
         numbers, known = self._numbers, len(self._keys)
