@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -93,12 +93,6 @@ def read_ensemble(batches: Floats, layout: Layout, level: float, crowds: Sequenc
     kept = regroup(batches[cut:], max(1, min(_SHORT_BATCHES, _MOST_GROUPS // paths)))
     sums = Sums(layout, kept.swapaxes(0, 1).reshape(-1, columns), paths, _LONG_BATCHES)
     interims = read_means(sums, level)
-    if paths > 1 and not np.ptp(batches[-1], axis=0).any() and not np.ptp(batches, axis=1).any():
-        # Paths that are all the same begin and end at the same points of their cycle, so those errors add up.
-        interims = {
-            name: replace(each, plain=each.plain._widened(2 * paths * each.largest)) if each.largest else each
-            for name, each in interims.items()
-        }
     mixed = True
     for index, (name, interim) in enumerate(interims.items()):
         own = [diagnostic for diagnostic, applies in diagnostics if applies[index] and not interim.flat]
@@ -106,6 +100,24 @@ def read_ensemble(batches: Floats, layout: Layout, level: float, crowds: Sequenc
             interims[name], mixed = interim.doubted(found[0]), False
     warmup = float(batches[:cut, :, 0].sum()) / paths
     return Ensemble(interims, sums, Timeline(batches.sum(axis=1), cut), warmup, mixed)
+
+
+def shared_swings(sums: Sums) -> dict[str, float]:
+    """Return how far some estimates depend on where the run ends in a cycle that all its paths share.
+
+    Paths that start alike stay in phase for long if the model has a regular cycle, so the errors from their
+    last, partial cycles add up. An F test for an effect of the batch's number shows whether they do.
+    """
+    layout, paths = sums.layout, sums.paths
+    if paths < 2 or (count := len(sums.groups) // paths) < 2 or not layout.ratios:
+        return {}
+    residuals = ratio_residuals(sums.groups[:, layout.numerators], sums.groups[:, layout.denominators])[1]
+    z, scale = normalized(residuals.reshape(paths, count, -1))
+    common = z.mean(axis=0)
+    threshold = fdtri(count - 1, count * (paths - 1), 1 - _FALSE_ALARM / len(layout.ratios))
+    in_phase = paths * common.var(axis=0, ddof=1) > threshold * z.var(axis=0, ddof=1).mean(axis=0)
+    swings = paths * scale * np.ptp(common.cumsum(axis=0), axis=0)
+    return {name: float(swings[index]) for index, name in enumerate(layout.ratios) if in_phase[index]}
 
 
 def _find_warmup(numerators: Floats, denominators: Floats) -> tuple[int, Flags, Flags]:

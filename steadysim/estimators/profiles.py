@@ -115,7 +115,10 @@ def read_points(
     if sd is None:
         sd = errors * math.sqrt(runs)
     size = max(unit, scale) if unit or not scale else _size_in_a_run(values, sd, runs)
-    allowance = MISSED * (found.largest + size / max(runs, 1)) / z
+    # Where most groups had no customer, each of the others holds about one run that bears on the point.
+    observed = np.count_nonzero(sums.groups[:, columns.denominators], axis=0)
+    bearing = np.where(2 * observed < len(sums.groups), np.minimum(observed, runs), runs)
+    allowance = MISSED * (found.largest + size / np.maximum(bearing, 1)) / z
     errors = np.where(seen & (len(sums.groups) > 1), errors + thin * allowance, math.inf)
     return Points(
         values,

@@ -16,12 +16,17 @@ from steadysim import _checks, _core
 from steadysim._core import audit
 from steadysim._typing import Floats
 from steadysim.errors import ModelError, SimulationError
+from steadysim.estimators.interim import Diagnostic
 from steadysim.estimators.profiles import ProfileColumns
 from steadysim.estimators.regression import MOST_CONTROLS
 from steadysim.estimators.sums import Layout, Ratio
 
 if TYPE_CHECKING:
     from steadysim.models.graphs.matrices import Sparse
+
+# Changes by the clock come this much early, and looks at a path as much late. A look at the very time of an
+# event then sees its result, whatever the rounding in a sum of holding times.
+EARLY = 1 - 2.0**-37
 
 SAMPLERS = ("jump", "uniformized")
 HOLDING_TIMES = ("mean", "sampled")
@@ -278,8 +283,9 @@ class Diagnostics:
     crowds: tuple[int, ...] = ()
     # For measures that count customers as they leave: the share of their time that has not been counted.
     uncounted: Mapping[str, Ratio] = field(default_factory=dict)
-    # Sees the saved states of independent paths, so many steps apart, and raises if they can never settle.
-    review_paths: Callable[[Floats, Floats, int], None] = lambda before, after, steps: None
+    # Sees the saved states of independent paths, so many steps apart. It returns the measures that may yet
+    # change, and raises if the paths can never settle.
+    review_paths: Callable[[Floats, Floats, int], Mapping[str, Diagnostic]] | None = None
     # Called when a measure has not varied. It raises `Absorbed` if that is because the model comes to rest.
     review_standstill: Callable[[], None] = lambda: None
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import cycle, zip_longest
 
@@ -33,6 +33,8 @@ _MOST_COLUMNS = 2**15
 
 # With this many periods, the first falls within the sixteenth of a path that is always dropped.
 _FEWEST_PERIODS = 19.5
+# A path needs several steps in each of its batches, or a slow drift is lost in the steps' own pattern.
+_FEWEST_STEPS = 128
 # Short traces are staggered over many passes, up to this many steps, so that their rates need not be exact.
 _CHEAP_STAGGER = 1024
 
@@ -65,6 +67,7 @@ class BatchMeans:
         # those times lie behind the present sums.
         self._staggers: list[float] = []
         self._staggered = 0
+        self._unsettled: Mapping[str, Diagnostic] = {}
 
     def extend(self, request: WorkRequest) -> Generator[None, None, None]:
         """Lengthen the paths."""
@@ -75,16 +78,21 @@ class BatchMeans:
         groups, paths = list(self._groups), len(self._groups) * self._lanes
         if self._context.engine.recurrences:
             yield from self._stagger(groups, math.ceil(request.events / paths))
-        before, length = self._saved(), math.ceil((target - self._context.effort.events) / paths)
+        length = math.ceil((target - self._context.effort.events) / paths)
         if self._staggered < len(self._staggers):
             # Staggered paths start their sums afresh, so they need a pass before they take over.
             left = (self._event_limit() - self._context.effort.events) / paths
             length = math.ceil(max(min(max(length, 1.1 * self._staggers[-1]), left), 1))
-        for _ in self._lengthen(groups, length):
-            self._commit(list(groups))
-            yield
-        if len(before):
-            self._context.engine.diagnostics.review_paths(before, self._saved(), length)
+        # The model compares the paths' last states with earlier ones, which should be past the warm-up.
+        review = self._context.engine.diagnostics.review_paths
+        to_half_way = max(length - groups[0].batches.items, 0) // 2 if review else 0
+        for steps in (to_half_way, length - to_half_way):
+            before = self._saved()
+            for _ in self._lengthen(groups, steps):
+                self._commit(list(groups))
+                yield
+        if review and len(before):
+            self._unsettled, self._ensemble = review(before, self._saved(), steps), None
 
     def _stagger(self, groups: list[_Group], steps: int) -> Iterator[None]:
         """Put each of `groups` off by its own share of a pass through the traces, if that is still to do."""
@@ -157,10 +165,24 @@ class BatchMeans:
             self._ensemble = read_ensemble(
                 batches, engine.layout, self._context.level, engine.diagnostics.crowds
             )
-            if shortfall := self._too_few_periods(batches) or self._too_few_passes():
-                interims = {name: each.doubted(shortfall) for name, each in self._ensemble.interims.items()}
-                self._ensemble = replace(self._ensemble, interims=interims, mixed=False)
+            interims = self._ensemble.interims
+            if shortfall := self._too_few_periods(batches) or self._too_few_passes() or self._too_few_steps():
+                doubts = dict.fromkeys(interims, shortfall)
+            else:
+                sound = (name for name, each in interims.items() if each.only_thin and not each.flat)
+                doubts = {name: self._unsettled[name] for name in sound if name in self._unsettled}
+            if doubts:
+                doubted = {name: interims[name].doubted(doubt) for name, doubt in doubts.items()}
+                self._ensemble = replace(self._ensemble, interims=interims | doubted, mixed=False)
         return self._ensemble
+
+    def _too_few_steps(self) -> Diagnostic | None:
+        if (steps := self._groups[0].batches.items) >= _FEWEST_STEPS:
+            return None
+        text = (
+            f"the run is too short: each path has only {steps} events, and needs {_FEWEST_STEPS}; run longer"
+        )
+        return Diagnostic(text, _FEWEST_STEPS / steps)
 
     def _too_few_periods(self, batches: Floats) -> Diagnostic | None:
         window = self._context.engine.window

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from steadysim._typing import Floats
+from steadysim.estimators.ensemble import shared_swings
 from steadysim.estimators.estimate import Estimate
 from steadysim.estimators.interim import Diagnostic, InterimEstimate
 from steadysim.estimators.means import read_means
@@ -216,12 +217,13 @@ class Safeguards:
         return self._negligibles.excuse(found, effects) if self._negligibles else found
 
     def _allow_for_unseen(self, found: Findings, effects: Mapping[str, Effect]) -> Findings:
-        """Widen each interval for what its own audit found, or that of the estimates which it rests on."""
-        changes = {}
+        """Widen each interval for what the audits found, its own and its sources', and for paths in phase."""
+        changes, swings = {}, shared_swings(found.sums) if found.sums else {}
         for name, interim in found.interims.items():
             if self._auditor and name in effects and interim.only_thin and not interim.settled:
                 changes[name] = interim = self._auditor.judge(interim, effects[name])
-            if (bias := sum(source.bias for source in found.inherited.get(name, ()))) and not interim.settled:
+            bias = swings.get(name, 0.0) + sum(source.bias for source in found.inherited.get(name, ()))
+            if bias and not interim.settled:
                 changes[name] = replace(interim, plain=interim.plain._widened(bias))
         return found.changed(changes)
 

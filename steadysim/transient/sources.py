@@ -17,6 +17,7 @@ from steadysim._streams import generator_for
 from steadysim._typing import Floats, Key
 from steadysim.errors import DataError, SimulationError, UnknownNameError
 from steadysim.estimators.means import pair_accumulator
+from steadysim.models.engine import EARLY
 from steadysim.transient.designs import Design, Draw
 
 Simulator: TypeAlias = Callable[[float, np.random.Generator], Any]
@@ -54,11 +55,13 @@ class CoreSource:
     def integrate(self, context: Context, design: Design, draw: Draw) -> tuple[Floats, int]:
         """Return the integral of a new path against each measure, and the events that it took."""
         assert context.core is not None
-        reported = np.zeros(len(draw.ends))
+        reported, early = np.zeros(len(draw.ends)), EARLY if design.curve.discrete else 1.0
 
         def weigh(holdings: Floats) -> None:
             owners = holdings[:, 0].astype(np.int64)
-            weights = design.curve.of_holdings(holdings[:, 1], holdings[:, 2], draw.spans[owners])
+            weights = design.curve.of_holdings(
+                early * holdings[:, 1], early * holdings[:, 2], draw.spans[owners]
+            )
             np.add.at(reported, owners, weights * holdings[:, 3])
 
         low, high, chunk = context.generator.integers(2**63, size=3).tolist()
@@ -69,9 +72,9 @@ class CoreSource:
             (low, high, chunk),
             self.start,
             curve,
-            draw.ends,
-            draw.spans,
-            (draw.first, draw.times, draw.masses),
+            draw.ends / EARLY,
+            draw.spans / early,
+            (draw.first, draw.times / EARLY, draw.masses),
             block_for(context.length),
             self.patience,
             self.most,

@@ -13,6 +13,7 @@ import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from known_chains import birth_death
+from scipy import stats
 from statistical import assert_agrees, assert_same_bits, quietly
 
 import steadysim as ss
@@ -180,3 +181,30 @@ def test_same_bits():
         assert_same_bits(
             lambda workers: ss.first_passage(queues.mmc(0.25), "jobs > 8", events=3e5, rng=1, workers=workers)
         )
+
+
+def test_a_forked_customer_is_one_of_the_jobs():
+    """The second customer must come before the longer of the first one's two tasks is over."""
+    one = ss.dists.Exponential(mean=1)
+    stations = {name: ss.Station(service=one, servers=math.inf) for name in "bc"}
+    stations["a"] = ss.Station(arrivals=one, service=ss.dists.Deterministic(value=0))
+    model = ss.QueueingNetwork(stations, routing={"a": {ss.Fork(["b", "c"]): 1}})
+    by_tasks = ss.CTMC([[0, 0, 1, 0], [1, 0, 0, 1], [0, 2, 0, 1], [0] * 4], rewards={"x": np.arange(4)})
+    found = ss.first_passage(model, "jobs >= 2", rtol=0.02, rng=1)
+    assert_agrees(found, ss.exact_passage(by_tasks, "x == 3"), within=0.05)
+
+
+def test_an_arrival_at_the_very_time_counts_whatever_the_rounding():
+    """Three gaps of 0.1 add up to a little over 0.3."""
+    gaps = ss.dists.Deterministic(value=0.1)
+    model = ss.Queue(arrivals=gaps, service=ss.dists.Exponential(rate=10), servers=math.inf)
+    found = ss.first_passage(model, "jobs >= 2", within=0.3, rtol=0.02, rng=1)
+    assert_agrees(found, 1 - (1 - math.exp(-1)) ** 2, within=0.05)
+    for weight, scheme in [
+        (ss.transient.At(time=0.3), "auto"),
+        (stats.randint(0, 2, loc=0.3), ss.transient.Direct()),
+        (stats.randint(0, 2, loc=0.3), ss.transient.PointMass()),
+    ]:
+        counts = [3] if scheme == "auto" else [3, 13]
+        truth = np.mean([np.exp(-np.arange(count)).sum() for count in counts])
+        assert_agrees(ss.time_integral(model, "jobs", weight, scheme=scheme, rng=1), truth, within=0.03)

@@ -247,3 +247,19 @@ def test_a_heavy_tail_ends_with_precision_to_spare():
     for result in results:
         assert_agrees(result["wait"], 0.3 * 7.25 / 1.4)
     assert sum(result.events for result in results) < 10**8
+
+
+def test_a_point_of_a_profile_that_rests_on_one_customer_is_not_trusted():
+    """With unlimited servers a stay is a service, whose mean is 1 at any hour."""
+    arrivals = ss.PoissonArrivals(rate=ss.Schedule([5, 0.0005], durations=4))
+    model = ss.Queue(arrivals=arrivals, service=Exponential(mean=1), servers=math.inf)
+    lone = []
+    for seed in range(12):
+        with quietly():
+            result = ss.replicate(
+                model, ["sojourn", "arrived"], until=8, drain=True, every=2, replications=1000, rng=seed
+            )
+        points = zip(result.profile("sojourn"), result.profile("arrived"), strict=True)
+        lone += [stay for stay, arrived in points if round(1000 * arrived.estimate) == 1]
+    assert lone
+    assert not any(each.reliable for each in lone)

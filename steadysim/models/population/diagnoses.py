@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import lsqr
+from scipy.special import stdtrit
 
 from steadysim import _checks, _core
 from steadysim._core import drivers
@@ -44,6 +45,9 @@ _TILT = 3.0
 # A counter is rising if its paths' mean change is this many standard errors above zero, which chance
 # gives once in 600 checks of 16 paths. It is falling at the second figure, below zero.
 _RISING_ERRORS, _FALLING_ERRORS = 3.5, 5.0
+# The chance that a look at settled paths finds some counter drifting.
+_FALSE_ALARM = 1e-3
+_CYCLING = 4.0
 # Paths have parted if they differ this many times more, in variance, than each moves.
 _PARTED = 10.0
 # The chance of still being among transient states that counts as having left them.
@@ -190,6 +194,20 @@ class Diagnostician:
         return self._escape(
             after[np.resize(np.arange(len(after)), _PATHS)], rising, steps // 16, strictly=False
         )
+
+    def drifting(self, before: Floats, after: Floats, steps: int) -> list[int]:
+        """Return the counters that have clearly gone on, over so many `steps`, the way that they came."""
+        start, moved, paths = self._network.initial, after - before, len(after)
+        mean, error = moved.mean(axis=0), moved.std(axis=0, ddof=1) / np.sqrt(paths)
+        # Paths in lockstep can all differ by a step or two, having all made an odd number or all an even.
+        clear = np.abs(mean) > np.maximum(-stdtrit(paths - 1, _FALSE_ALARM / len(start)) * error, 2)
+        if not (onward := clear & (mean * (before.mean(axis=0) - start) > 0)).any():
+            return []
+        # A counter that has moved far less than its pace implies has been reset, so it goes round a cycle.
+        rates = self.evaluator(after[:_PATHS])[0]
+        pace = (rates / rates.sum(axis=1, keepdims=True)).mean(axis=0) @ self.evaluator.network.stoichiometry
+        onward &= steps * np.abs(pace) < _CYCLING * np.abs(mean)
+        return np.flatnonzero(onward[: len(self._network.own_counters)]).tolist()
 
     def way_out(self) -> Escape | None:
         """Return how some path, however unlikely, can grow for ever, if a few walks upwards find one."""

@@ -13,14 +13,12 @@ import numpy as np
 from steadysim._checks import LARGEST_COUNT
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
+from steadysim.models.engine import EARLY
 from steadysim.models.schedule import Schedule
 
 MOST_SIZES = 2**16
 # A uniform variate cannot choose a tail that is less likely than this.
 _TAIL = 2.0**-53
-# Changes by the clock come this much early. A look at the very time of one then sees its result, whatever
-# the rounding in a sum of holding times.
-EARLY = 1 - 2.0**-37
 
 
 class Burst(NamedTuple):

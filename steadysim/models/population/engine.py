@@ -12,6 +12,7 @@ from steadysim import _checks, _core
 from steadysim._core import audit
 from steadysim._typing import Floats
 from steadysim.errors import ModelError, NoSteadyStateError, SimulationError
+from steadysim.estimators.interim import Diagnostic
 from steadysim.estimators.sums import Layout, Ratio
 from steadysim.models.engine import (
     Certainty,
@@ -193,13 +194,19 @@ class _Questions:
         directions = np.stack([directions, -directions], axis=1).reshape(2 * pairs, -1)
         return self.diagnostician.wander(origin, directions[:count], steps[:count], generator)
 
-    def review_paths(self, before: Floats, after: Floats, steps: int) -> None:
-        """Raise if the paths are growing without end, or have parted for good."""
+    def review_paths(self, before: Floats, after: Floats, steps: int) -> dict[str, Diagnostic]:
+        """Doubt the measures fed by a counter that is still drifting. Raise if paths can never settle."""
         before, after = (states.reshape(-1, len(self.network.initial)) for states in (before, after))
         if escape := self.diagnostician.growth(before, after, steps):
             raise NoSteadyStateError(str(escape))
         if steps >= _LONG_APART:
             self.diagnostician.require_one_class(before, after)
+        if not (counters := self.diagnostician.drifting(before, after, steps)):
+            return {}
+        # A measure can look steady until a counter that it depends on, such as an age, passes a threshold.
+        names = _checks.listing(self.network.counters[index] for index in counters)
+        text = f"some counters have not settled ({names}), so this may yet change; run longer"
+        return dict.fromkeys(self.network.affected_by(counters), Diagnostic(text))
 
 
 def _longest_walk(origin: Floats) -> float:

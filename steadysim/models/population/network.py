@@ -120,8 +120,11 @@ class Network:
     def fed_by(self, measures: Collection[str]) -> list[str]:
         """Return the measures that read a counter on which those of some `measures` have an effect."""
         read = self.graph.needed_by(self.measures[name] for name in measures)
-        reached = set(range(len(self.counters))).intersection(read)
-        waiting = list(reached)
+        return self.affected_by(set(range(len(self.counters))).intersection(read))
+
+    def affected_by(self, counters: Collection[int]) -> list[str]:
+        """Return the measures on which some counters have an effect."""
+        reached, waiting = set(counters), list(counters)
         for node in waiting:
             fresh = [each for each in self._consequences[node] if each not in reached]
             reached.update(fresh)

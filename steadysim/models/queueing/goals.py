@@ -36,9 +36,13 @@ class _Counts(GoalColumns):
 def queue_goals(traffic: Traffic, catalogue: Mapping[str, Measure], question: Question) -> Goals:
     """Return the goals of a question about a queueing model."""
     topology = traffic.topology
-    count, graph = len(topology.classes), Graph(len(topology.pairs))
+    # A path's position ends with the number by which the tasks of forks outnumber their customers.
+    count, extra_tasks = len(topology.classes), len(topology.pairs)
+    graph = Graph(extra_tasks + 1)
     present = [graph.combine("add", range(s * count, (s + 1) * count)) for s in range(len(topology.stations))]
     names = {"jobs": graph.combine("add", present)}
+    if "Fork" in topology.features:
+        names["jobs"] = graph.apply("subtract", names["jobs"], extra_tasks)
     for name, node in zip(topology.names, present, strict=True):
         names |= {name: node, f"{name}.jobs": node, f"_{node}": node} if name else {}
     columns = _Counts(graph, names, question.importance)
@@ -81,7 +85,7 @@ def queue_goals(traffic: Traffic, catalogue: Mapping[str, Measure], question: Qu
         goals=tuple(columns.goals),
         monitor=ModelFactory(
             build_program,
-            evaluator(graph, len(topology.pairs), [*columns.nodes, *columns.importances]),
+            evaluator(graph, extra_tasks + 1, [*columns.nodes, *columns.importances]),
         ),
         settling=lambda: (lower(traffic, catalogue, Request("long_run", jobs, copied=True)), jobs),
         **parts,

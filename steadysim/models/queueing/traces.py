@@ -242,7 +242,8 @@ class Traces:
                 add(f"the long gaps at {topology.label(pair.station)}", ((0, 1 / pair.arrivals.mean),))
         # Four such crossings leave little of where the customers began.
         if topology.closed and (services := 4 * self.traffic.crossing) > _QUICK:
-            served = tuple((counter_of(pair.index, Counter.SERVED), 1 / services) for pair in self._pairs)
+            routed = np.flatnonzero(topology.routed).tolist()
+            served = tuple((counter_of(index, Counter.SERVED), 1 / services) for index in routed)
             add("the customers' ways between the parts of the network", served)
         return found
 

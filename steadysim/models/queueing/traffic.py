@@ -245,7 +245,19 @@ class Traffic:
             if one != other:
                 slowest = max(slowest, min(shares[one], shares[other]) / routes.data[index])
                 shares[one], parts[parts == other] = shares[one] + shares[other], one
-        return float(slowest * topology.population.sum())
+        return float(max(slowest, self._longest_transient) * topology.population.sum())
+
+    @property
+    def _longest_transient(self) -> float:
+        """The most services that a customer of a closed network expects at pairs that it leaves for good."""
+        topology = self.topology
+        if not len(passing := np.flatnonzero(topology.routed & (self.visits == 0))):
+            return 0.0
+        system = (
+            scipy.sparse.eye_array(len(passing))
+            - topology.matrix(topology.served_routes)[passing][:, passing]
+        )
+        return float(np.max(spsolve(system.tocsc(), np.ones(len(passing)))))
 
     @cached_property
     def fixed_routes(self) -> bool:

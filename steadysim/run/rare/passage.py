@@ -14,6 +14,7 @@ from steadysim._typing import Floats, Seed
 from steadysim.errors import Interrupted, SimulationError
 from steadysim.estimators.estimate import Estimate
 from steadysim.models.base import Model, require_model
+from steadysim.models.engine import EARLY
 from steadysim.models.goals import Goals, Question, never_sure, passage_conditions
 from steadysim.results.alerts import announce
 from steadysim.run.pilot import find_regeneration_state
@@ -126,7 +127,7 @@ def first_passage(
     ('1.7e+11', 'importance sampling')
     """
     conditions = passage_conditions(target, within, before, reward)
-    horizon = math.inf if within is None else float(within)
+    horizon = math.inf if within is None else float(within) / EARLY
     rule = StoppingRule(rtol=rtol, atol=atol, events=events, seconds=seconds)
     runner = Runner(rule, Options(confidence_level, rng, workers, executor, progress))
     goals = require_model(model)._goals(Question(reward, conditions, importance, sampled=within is not None))

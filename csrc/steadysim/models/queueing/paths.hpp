@@ -91,12 +91,16 @@ class EventPaths final : public Paths, Dynamics {
         std::ranges::copy(totals, Dynamics::completed().begin());
     }
 
+    // The number present at each pair, and last by how many the tasks of forks outnumber their customers.
     [[nodiscard]] std::vector<double> position() const override {
         std::vector<double> present;
-        present.reserve(pairs_.size());
+        present.reserve(pairs_.size() + 1);
+        double extra_tasks = 0.0;
         for (const PairState& pair : pairs_) {
             present.push_back(pair.levels[kWaiting] + pair.levels[kInService] + pair.levels[kBlocked]);
+            extra_tasks -= pair.levels[kSurplus];
         }
+        present.push_back(extra_tasks);
         return present;
     }
 

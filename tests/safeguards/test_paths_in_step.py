@@ -1,0 +1,60 @@
+"""Paths that all start alike can share an error, which their spread does not show."""
+
+import math
+
+import pytest
+from statistical import assert_agrees, assert_coverage, quietly
+
+import steadysim as ss
+from steadysim.dists import Exponential, Normal
+
+
+def ageing(life):
+    """The age is uniform over a life, in the last tenth of which births are six times as fast."""
+    steps = [
+        ss.Transition(1, {"age": 1}),
+        ss.Transition(f"1 + 5 * (age >= {0.9 * life})", {"x": 1}),
+        ss.Reaction("x -> 0", 1),
+        ss.Transition(1, {"y": 1}),
+        ss.Reaction("y -> 0", 1),
+    ]
+    renewal = ss.Event(when=f"age >= {life}", set={"age": 0})
+    return ss.PopulationModel({"x": 0, "y": 0, "age": 0}, steps, events=[renewal])
+
+
+@pytest.mark.parametrize("life", [1000, 10_000])
+def test_a_long_run_averages_over_whole_lives(life):
+    with quietly():
+        found = [ss.steady_state(ageing(life), "x", rtol=0.03, rng=seed)["x"] for seed in range(8)]
+    assert_coverage(found, 1.5)
+    assert sum(each.reliable for each in found) > len(found) / 2
+
+
+def test_an_age_that_is_still_rising_is_named_for_the_measures_that_it_feeds():
+    with pytest.warns(ss.SteadyStateWarning, match="'x': some counters have not settled.*'age'"):
+        found = ss.steady_state(ageing(10**6), ["x", "y"], events=10**6, rng=1)
+    assert not found["x"].reliable
+    assert not any("not settled" in text for text in found["y"].warnings)
+
+
+@pytest.mark.parametrize("events", [300, 1000])
+def test_a_few_events_do_not_pass_for_the_long_run(events):
+    """All but one of the customers end up at the slower station."""
+    stations = {name: ss.Station(service=Normal(mean=mean, sd=2)) for name, mean in [("a", 60), ("b", 61)]}
+    model = ss.QueueingNetwork(stations, routing={"a": {"b": 1}, "b": {"a": 1}}, population={"a": 50})
+    with quietly():
+        assert not ss.steady_state(model, "a.jobs", events=events, rng=1)["a.jobs"].reliable
+
+
+@pytest.mark.parametrize("customers", [1, 5])
+def test_a_class_that_is_left_for_good_plays_no_part(customers):
+    """In the end this is a machine-repair model, with a mean repair five times the mean uptime."""
+    stations = {
+        "a": ss.Station(service={"x": Exponential(mean=1), "y": Exponential(mean=5)}),
+        "b": ss.Station(service=Exponential(mean=1), servers=math.inf),
+    }
+    routing = {"a[x]": {"b": 1 - 1e-4, "b[y]": 1e-4}, "a[y]": {"b": 1}, "b": {"a": 1}}
+    model = ss.QueueingNetwork(stations, routing=routing, population={"a[x]": customers})
+    idle = 1 / sum(math.perm(customers, k) * 5**k for k in range(customers + 1))
+    found = ss.steady_state(model, "a.throughput", rng=0)["a.throughput"]
+    assert_agrees(found, (1 - idle) / 5, within=0.03)
