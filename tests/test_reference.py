@@ -25,7 +25,7 @@ def test_the_warnings_that_are_explained_exist():
     page = (ROOT / "docs" / "warnings.md").read_text("utf-8")
     rows = page[page.index("## From a simulation") : page.index("## From recorded output")]
     quoted = re.findall("`(.*?)`", "".join(re.findall(r"^\|[^|]*", rows, re.MULTILINE)))
-    parts = ["run", "safeguards", "estimators", "decisions", "models/queueing"]
+    parts = ["run", "safeguards", "estimators", "decisions", "models"]
     trees = [
         ast.parse(path.read_text("utf-8"))
         for part in parts

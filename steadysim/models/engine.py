@@ -283,9 +283,9 @@ class Diagnostics:
     crowds: tuple[int, ...] = ()
     # For measures that count customers as they leave: the share of their time that has not been counted.
     uncounted: Mapping[str, Ratio] = field(default_factory=dict)
-    # Sees the saved states of independent paths, so many steps apart. It returns the measures that may yet
-    # change, and raises if the paths can never settle.
-    review_paths: Callable[[Floats, Floats, int], Mapping[str, Diagnostic]] | None = None
+    # Sees the saved states of independent paths, so many steps apart; the first are empty at the first look.
+    # It returns the measures that may yet change, and raises if the paths can never settle.
+    review_paths: Callable[[Floats, Floats, int], Mapping[str, Diagnostic]] = lambda before, after, steps: {}
     # Called when a measure has not varied. It raises `Absorbed` if that is because the model comes to rest.
     review_standstill: Callable[[], None] = lambda: None
 

@@ -78,21 +78,16 @@ class BatchMeans:
         groups, paths = list(self._groups), len(self._groups) * self._lanes
         if self._context.engine.recurrences:
             yield from self._stagger(groups, math.ceil(request.events / paths))
-        length = math.ceil((target - self._context.effort.events) / paths)
+        before, length = self._saved(), math.ceil((target - self._context.effort.events) / paths)
         if self._staggered < len(self._staggers):
             # Staggered paths start their sums afresh, so they need a pass before they take over.
             left = (self._event_limit() - self._context.effort.events) / paths
             length = math.ceil(max(min(max(length, 1.1 * self._staggers[-1]), left), 1))
-        # The model compares the paths' last states with earlier ones, which should be past the warm-up.
-        review = self._context.engine.diagnostics.review_paths
-        to_half_way = max(length - groups[0].batches.items, 0) // 2 if review else 0
-        for steps in (to_half_way, length - to_half_way):
-            before = self._saved()
-            for _ in self._lengthen(groups, steps):
-                self._commit(list(groups))
-                yield
-        if review and len(before):
-            self._unsettled, self._ensemble = review(before, self._saved(), steps), None
+        for _ in self._lengthen(groups, length):
+            self._commit(list(groups))
+            yield
+        self._unsettled = self._context.engine.diagnostics.review_paths(before, self._saved(), length)
+        self._ensemble = None
 
     def _stagger(self, groups: list[_Group], steps: int) -> Iterator[None]:
         """Put each of `groups` off by its own share of a pass through the traces, if that is still to do."""

@@ -197,6 +197,13 @@ class Diagnostician:
 
     def drifting(self, before: Floats, after: Floats, steps: int) -> list[int]:
         """Return the counters that have clearly gone on, over so many `steps`, the way that they came."""
+        if not len(before):
+            # The way from the start is no evidence, since it may have ended. So copies of some paths go on.
+            before, steps = after[:_PATHS], min(steps, self._longest_probe)
+            try:
+                after = self._follow(before, steps, 1)[-1]
+            except _core.Fault:
+                return []
         start, moved, paths = self._network.initial, after - before, len(after)
         mean, error = moved.mean(axis=0), moved.std(axis=0, ddof=1) / np.sqrt(paths)
         # Paths in lockstep can all differ by a step or two, having all made an odd number or all an even.

@@ -197,9 +197,9 @@ class _Questions:
     def review_paths(self, before: Floats, after: Floats, steps: int) -> dict[str, Diagnostic]:
         """Doubt the measures fed by a counter that is still drifting. Raise if paths can never settle."""
         before, after = (states.reshape(-1, len(self.network.initial)) for states in (before, after))
-        if escape := self.diagnostician.growth(before, after, steps):
+        if len(before) and (escape := self.diagnostician.growth(before, after, steps)):
             raise NoSteadyStateError(str(escape))
-        if steps >= _LONG_APART:
+        if len(before) and steps >= _LONG_APART:
             self.diagnostician.require_one_class(before, after)
         if not (counters := self.diagnostician.drifting(before, after, steps)):
             return {}
