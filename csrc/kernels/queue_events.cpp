@@ -96,7 +96,13 @@ class Dynamics : protected Deadlocks {
                 install_servers(station);
             }
         }
-        timetable_.rewind(window_.stagger > 0.0 ? window_.stagger * delays_.uniform() : 0.0);
+        // Each uniform delay leaves a few per cent of the bias from a cycle that does not quite fit the
+        // stagger. Thousands of runs would show that, so three are added up.
+        double delay = 0.0;
+        for (int term = 0; term < 3 && window_.stagger > 0.0; ++term) {
+            delay += window_.stagger * delays_.uniform();
+        }
+        timetable_.rewind(delay);
         pass_edges();
         start_schedules();
         for (std::uint32_t pair = 0; pair < way_out_; ++pair) {

@@ -218,6 +218,19 @@ class Paired(Experiment[_T]):
     def read(self, index: int) -> Reading:
         """Return a design's result so far, and the same as a stopping rule sees it."""
         result, interims = self._runs[index].conclusion()
+        # A pilot whose answer is exact says nothing of how long the runs must be, so that answer is kept.
+        pilot = self._pilots[index].interims if index in self._pilots else {}
+        if exact := {name: each for name, each in pilot.items() if each.settled == "exact"}:
+            assert result._sums is not None
+            layout, interims = result._sums.layout, {**interims, **exact}
+            ratios = {name: ratio for name, ratio in layout.ratios.items() if name not in exact}
+            result = replace(
+                result,
+                estimates={
+                    name: exact[name].plain if name in exact else each for name, each in result.items()
+                },
+                _sums=replace(result._sums, layout=replace(layout, ratios=ratios)),
+            )
         # The error of an exact or negligible mean is not in its residuals, so it becomes an allowance.
         estimates = {
             name: replace(found, interval_rule=replace(found._bounds(), allowance=found.standard_error))

@@ -45,7 +45,7 @@ class Window:
     drain: bool = False
     # The runs stand for the long run, as those of a comparison may.
     steady: bool = False
-    # Each run of a queueing model is observed later by a uniform time up to this; see `run/stagger.py`.
+    # Each run of a queueing model is put off by three uniform times up to this; see `run/stagger.py`.
     stagger: float = 0.0
 
     @property
@@ -202,6 +202,8 @@ class Proofs:
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     # This may take a search of the states, so it is asked only when the answer matters.
     certainty: Callable[[str], Certainty] = lambda measure: Certainty.NONE
+    # Likewise the long-run mean of a measure that has no noise. A run may not yet have been round its loop.
+    fixed_mean: Callable[[str], float | None] = lambda measure: None
 
 
 class Recurrence(NamedTuple):

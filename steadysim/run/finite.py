@@ -132,7 +132,7 @@ class ModelRuns(Experiment[Result]):
         window = self._context.engine.window
         assert window is not None
         self._totals.merge(totals)
-        return Work(events, totals.count * (float(window.edges[-1]) + window.stagger / 2))
+        return Work(events, totals.count * (float(window.edges[-1]) + 1.5 * window.stagger))
 
     def outlook(self) -> Outlook:
         """Return how the estimates stand."""

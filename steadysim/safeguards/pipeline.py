@@ -125,7 +125,11 @@ class Safeguards:
                 continue
             interims[name] = interim = found.interims[name]
             unvaried = interim.flat or (one_will_do and math.isfinite(interim.plain.estimate))
-            if unvaried and interim.only_thin and found.exact_if and proofs.certainty(name) & found.exact_if:
+            if not (unvaried and interim.only_thin and found.exact_if):
+                continue
+            if (mean := proofs.fixed_mean(name)) is not None:
+                interims[name] = InterimEstimate.exact(mean, self._level)
+            elif proofs.certainty(name) & found.exact_if:
                 interims[name] = InterimEstimate.exact(interim.plain.estimate, self._level)
         return replace(found, interims=interims, ranges=proofs.ranges)
 

@@ -195,3 +195,11 @@ def test_clockwork_is_neither_filling_nor_surer_than_its_ends_allow(gaps, events
         # Batches that each hold whole cycles are all the same, which a rare event would also explain.
         assert found.estimate == pytest.approx(1 / 3)
         assert ["no variation seen" in text for text in found.warnings] == [True]
+
+
+def test_baulking_that_levels_off_does_not_hide_an_overload():
+    model = ss.Queue(arrivals=Exponential(rate=2), service=ONE, baulking=[0, *[0.9] * 10, 0.4])
+    with pytest.raises(ss.NoSteadyStateError, match=r"load at least 1\.2"):
+        ss.steady_state(model, "wait", rng=1)
+    # Nobody joins a line of two, so the last value never applies.
+    assert_agrees(ss.steady_state(model.replace(baulking=[0, 0, 1, 0]), "jobs", rng=1)["jobs"], 10 / 7)

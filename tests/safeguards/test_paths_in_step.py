@@ -58,3 +58,31 @@ def test_a_class_that_is_left_for_good_plays_no_part(customers):
     idle = 1 / sum(math.perm(customers, k) * 5**k for k in range(customers + 1))
     found = ss.steady_state(model, "a.throughput", rng=0)["a.throughput"]
     assert_agrees(found, (1 - idle) / 5, within=0.03)
+
+
+def shop(order):
+    """It sells 100 a day, and is out of stock for two days after each `order` is sold."""
+    steps = [ss.Transition(100, {"stock": -1}), ss.Transition("refill", {"stock": order}, when="stock == 0")]
+    return ss.PopulationModel(
+        {"stock": order}, steps, parameters={"refill": 0.5}, rewards={"out": "stock == 0"}
+    )
+
+
+def test_the_mean_round_a_loop_is_known_before_any_path_has_been_round():
+    assert ss.steady_state(shop(5000), "out", rng=1)["out"].estimate == pytest.approx(2 / 52)
+    found = ss.compare({"small": shop(2500), "large": shop(5000)}, "out", rng=1)
+    assert found.difference("large", "small")["out"].estimate == pytest.approx(2 / 52 - 2 / 27)
+    with quietly():
+        slope = ss.sensitivities(shop(50_000), "out", events=10**6, rng=1)["refill"]["out"]
+    assert not slope.reliable or abs(slope.estimate + 500 / 251**2) < 4 * slope.standard_error
+
+
+def test_compared_machines_are_seen_at_every_age():
+    def machine(uptime):
+        failures = ss.Failures(
+            uptime=Normal(mean=uptime, sd=uptime / 50), repair=ss.dists.Deterministic(value=10), when="always"
+        )
+        return ss.Queue(arrivals=Exponential(rate=0.05), service=Exponential(mean=1), failures=failures)
+
+    found = ss.compare({500: machine(500), 800: machine(800)}, "availability", rtol=0.004, rng=1)
+    assert_agrees(found[500]["availability"], 500 / 510, within=2e-4)

@@ -117,11 +117,10 @@ class _Questions:
         )
 
     def certainty(self, measure: str) -> Certainty:
-        """Return what is sure of a measure: a conservation law is constant, as is a long-run invariant."""
-        if self.request.output == "long_run":
-            constant = self._has_fixed_mean(measure)
-        else:
-            constant = self.network.conserves(self.network.measures[measure])
+        """Return what is sure of a measure over a limited time: a conservation law is constant."""
+        constant = self.request.output != "long_run" and self.network.conserves(
+            self.network.measures[measure]
+        )
         return Certainty.AT_START | (Certainty.CONSTANT if constant else Certainty.NONE)
 
     def review_standstill(self) -> None:
@@ -150,27 +149,31 @@ class _Questions:
             return None
         return space.rates, [int((space.states == state).all(axis=1).argmax()) for state in states]
 
-    def _has_fixed_mean(self, measure: str) -> bool:
-        """Say whether a measure has the same mean around every loop of the states that can be reached."""
-        space = self.diagnostician.space
-        if space is None or not space.complete:
-            return False
+    def fixed_mean(self, measure: str) -> float | None:
+        """Return a measure's long-run mean, if it is the same around every loop of the states."""
+        if (
+            self.request.output != "long_run"
+            or (space := self.diagnostician.space) is None
+            or not space.complete
+        ):
+            return None
         states = self.diagnostician.closed_class(space)
         reward_rates = space.measures[:, list(self.network.measures).index(measure)]
         # A run may still be among transient states, so those must not hold another value for long.
+        if np.ptp(reward_rates) > 0 and not self.diagnostician.leaves_transients_quickly(space, states):
+            return None
         if np.ptp(reward_rates[states]) == 0:
-            return bool(
-                np.ptp(reward_rates) == 0 or self.diagnostician.leaves_transients_quickly(space, states)
-            )
-        if self.request.holding_times == "sampled" or self.request.sampler == "uniformized":
-            return False
+            return float(reward_rates[states[0]])
         # A transition that changes nothing is a loop too.
         loops = space.total_rates > space.rates.sum(axis=1) * (1 + 1e-12)
-        return (
-            not loops[states].any()
-            and self.diagnostician.leaves_transients_quickly(space, states)
-            and bool(fixed_means(space.rates, 1 / space.total_rates, {measure: reward_rates}, states))
-        )
+        if (
+            loops[states].any()
+            or self.request.holding_times == "sampled"
+            or self.request.sampler == "uniformized"
+        ):
+            return None
+        found = fixed_means(space.rates, 1 / space.total_rates, {measure: reward_rates}, states)
+        return found[measure][0] if found else None
 
     def remedy(self) -> str:
         """Return the advice to solve the model exactly, if its states seem few enough to list."""
@@ -284,7 +287,7 @@ def lower_population(network: Network, request: Request) -> Engine:
         coordinates=network.own_counters,
         regeneration=Regeneration(state=ask.state, require_recurrent_start=ask.require_recurrent_start),
         messages=Messages(network.describe, ask.explain),
-        proofs=Proofs(constants, ranges, ask.certainty),
+        proofs=Proofs(constants, ranges, ask.certainty, ask.fixed_mean),
         diagnostics=Diagnostics(
             exploration=exploration,
             units=dict.fromkeys(network.own_counters, 1.0),

@@ -112,13 +112,26 @@ def traps(traffic: Traffic) -> Iterator[str]:
         )
 
 
+def _never_baulking(traffic: Traffic) -> list[float]:
+    """Return the rate at which customers who may baulk still join each pair's line, however long it is."""
+    return [
+        pair.inflow * (1 - pair.baulking[-1])
+        if pair.baulking
+        and 0 < max(pair.baulking) < 1
+        and not (traffic.may_lose(pair) or traffic.may_abandon(pair))
+        else 0.0
+        for pair in traffic.topology.pairs
+    ]
+
+
 def _overloads(traffic: Traffic) -> Iterator[str]:
-    topology, loads = traffic.topology, traffic.loads
+    topology, flows = traffic.topology, traffic.flows + _never_baulking(traffic)
+    loads = traffic.loads_of(flows)
     # With nothing random, a server can be busy all the time and still keep up.
     limit = 1 + ROUNDING if traffic.deterministic else 1 - ROUNDING
     bound = "at least " if traffic.leaky.any() or not topology.allows(features.LOADS_DECIDE) else ""
     cause = "work arrives at least as fast as it can be done, so the line grows without bound"
-    work = traffic.work(traffic.flows)
+    work = traffic.work(flows)
     for index in np.argsort(-loads, kind="stable").tolist():
         station = topology.stations[index]
         mean = staff_range(station.servers)[1]
