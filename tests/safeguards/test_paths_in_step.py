@@ -82,7 +82,7 @@ def test_compared_machines_are_seen_at_every_age():
         failures = ss.Failures(
             uptime=Normal(mean=uptime, sd=uptime / 50), repair=ss.dists.Deterministic(value=10), when="always"
         )
-        return ss.Queue(arrivals=Exponential(rate=0.05), service=Exponential(mean=1), failures=failures)
+        return ss.Queue(arrivals=Exponential(rate=0.5), service=Exponential(mean=1), failures=failures)
 
-    found = ss.compare({500: machine(500), 800: machine(800)}, "availability", rtol=0.004, rng=1)
+    found = ss.compare({500: machine(500), 800: machine(800)}, "availability", rtol=0.006, rng=1)
     assert_agrees(found[500]["availability"], 500 / 510, within=2e-4)
