@@ -120,7 +120,13 @@ class Paired(Experiment[_T]):
             return None
         warmup = _WARMUPS * max(pilot.warmup or pilot.time / 256 for pilot in pilots)
         periods = [Schedule([1], pilot.period) for pilot in pilots if pilot.period]
-        period = common_period(periods) if periods else 0.0
+        try:
+            period = common_period(periods) if periods else 0.0
+        except ModelError:
+            raise ModelError(
+                "the designs are run side by side over whole periods, but those of their schedules have no "
+                "common multiple; make the periods fit, or run each design with steady_state()"
+            ) from None
         if not period and any(getattr(design, "_discrete_time", False) for design in self.designs):
             period = 1.0
 

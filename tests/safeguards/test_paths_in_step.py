@@ -86,3 +86,36 @@ def test_compared_machines_are_seen_at_every_age():
 
     found = ss.compare({500: machine(500), 800: machine(800)}, "availability", rtol=0.006, rng=1)
     assert_agrees(found[500]["availability"], 500 / 510, within=2e-4)
+
+
+@pytest.mark.parametrize(
+    "uptime",
+    [
+        ss.dists.Weibull(shape=0.7, scale=1000),
+        ss.dists.Gamma(shape=2, mean=3000),
+        ss.dists.Hyperexponential(probabilities=[0.99, 0.01], rates=[1 / 100, 1e-4]),
+    ],
+    ids=["early failures", "wear", "two kinds"],
+)
+def test_servers_do_not_stay_new(uptime):
+    failures = ss.Failures(uptime=uptime, repair=Exponential(mean=24), when="always")
+    model = ss.Queue(arrivals=Exponential(rate=1), service=Exponential(mean=1), servers=50, failures=failures)
+    found = ss.steady_state(model, "availability", rng=0)["availability"]
+    assert_agrees(found, uptime.mean / (uptime.mean + 24), within=0.03)
+
+
+def test_a_closed_network_feels_only_the_mean_of_a_skewed_think_time():
+    """The truth is from mean value analysis."""
+    think = ss.dists.Hyperexponential(probabilities=[0.99, 0.01], rates=[1 / 800, 1 / 20800])
+    stations = {
+        "up": ss.Station(service=think, servers=math.inf),
+        "shop": ss.Station(service=Exponential(mean=1)),
+    }
+    model = ss.QueueingNetwork(
+        stations, routing={"up": {"shop": 1}, "shop": {"up": 1}}, population={"up": 500}
+    )
+    present = 0.0
+    for machines in range(1, 501):
+        stay = 1 + present
+        present = machines * stay / (1000 + stay)
+    assert_agrees(ss.steady_state(model, "shop.sojourn", rtol=0.05, rng=0)["shop.sojourn"], stay, within=0.1)

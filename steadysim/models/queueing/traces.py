@@ -35,6 +35,10 @@ _REGULAR = 1 / 16
 _QUICK = 256
 # Breakdowns that take less than this share of the time are left to the audit.
 _LEAST_DOWN = 1e-4
+# Over this many mean residual lives, what is left of the start shows as a drift, and is cut as warm-up.
+_RESIDUAL_LIVES = 8
+# This stands in for the squared coefficient of variation of a time that has no variance.
+_MOST_VARIABLE = 1e4
 
 
 class _Cycle(NamedTuple):
@@ -232,14 +236,24 @@ class Traces:
 
         for index in sorted({pair.station for pair in self._pairs}):
             station = topology.stations[index]
-            if station.failures and is_due(uptime := station.failures.uptime):
-                life = station._most_servers * (uptime.mean + station.failures.repair.mean)
-                if station.failures.repair.mean > _LEAST_DOWN * uptime.mean:
-                    add(f"the life of a server at {topology.label(index)}", self._ageing(index, life))
+            failures = station.failures
+            if failures and failures.repair.mean > _LEAST_DOWN * (uptime := failures.uptime).mean:
+                life = uptime.mean + failures.repair.mean if is_due(uptime) else _time_to_forget(uptime)
+                if life:
+                    ageing = self._ageing(index, station._most_servers * life)
+                    add(f"the life of a server at {topology.label(index)}", ageing)
         entries = sum(1 / pair.arrivals.mean for pair in self._pairs if pair.arrivals)
         for pair in self._pairs:
             if pair.arrivals and is_due(pair.arrivals) and pair.arrivals.mean * entries > _QUICK:
                 add(f"the long gaps at {topology.label(pair.station)}", ((0, 1 / pair.arrivals.mean),))
+        # The customers of a closed network all begin their services together.
+        for pair in self._pairs if topology.closed else ():
+            together = min(topology.stations[pair.station]._most_servers, topology.population.sum())
+            if (
+                pair.service
+                and together * (time := _time_to_forget(pair.service)) > _QUICK * pair.service.mean
+            ):
+                add(f"the long stays at {topology.label(pair.station)}", ((0, 1 / time),))
         # Four such crossings leave little of where the customers began.
         if topology.closed and (services := 4 * self.traffic.crossing) > _QUICK:
             routed = np.flatnonzero(topology.routed).tolist()
@@ -260,6 +274,16 @@ class Traces:
         )
         paces = set(map(_pace_of_arrivals, sources))
         return None if by_chance or self.traffic.leaky[feeds].any() or len(paces) != 1 else paces.pop()
+
+
+def _time_to_forget(time: Distribution) -> float:
+    """Return how long it takes until times that all began together are at their usual ages.
+
+    That is some multiples of the mean residual life, which for a skewed time is far above its mean.
+    """
+    if time._memoryless or time._is_trace or not time.mean:
+        return 0.0
+    return _RESIDUAL_LIVES * time.mean * (1 + min(time.variance / time.mean**2, _MOST_VARIABLE)) / 2
 
 
 def _fit(one: _Cycle, other: _Cycle) -> tuple[int, float]:
