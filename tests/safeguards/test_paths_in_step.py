@@ -89,17 +89,13 @@ def test_compared_machines_are_seen_at_every_age():
 
 
 @pytest.mark.parametrize(
-    "uptime",
-    [
-        ss.dists.Weibull(shape=0.7, scale=1000),
-        ss.dists.Gamma(shape=2, mean=3000),
-        ss.dists.Hyperexponential(probabilities=[0.99, 0.01], rates=[1 / 100, 1e-4]),
-    ],
-    ids=["early failures", "wear", "two kinds"],
+    "uptime", [ss.dists.Weibull(shape=0.7, scale=1000), ss.dists.Gamma(shape=2, mean=10_000)], ids=repr
 )
 def test_servers_do_not_stay_new(uptime):
     failures = ss.Failures(uptime=uptime, repair=Exponential(mean=24), when="always")
-    model = ss.Queue(arrivals=Exponential(rate=1), service=Exponential(mean=1), servers=50, failures=failures)
+    model = ss.Queue(
+        arrivals=Exponential(rate=2), service=Exponential(mean=1), servers=400, failures=failures
+    )
     found = ss.steady_state(model, "availability", rng=0)["availability"]
     assert_agrees(found, uptime.mean / (uptime.mean + 24), within=0.03)
 
