@@ -94,7 +94,7 @@ def test_compared_machines_are_seen_at_every_age():
 def test_servers_do_not_stay_new(uptime):
     failures = ss.Failures(uptime=uptime, repair=Exponential(mean=24), when="always")
     model = ss.Queue(
-        arrivals=Exponential(rate=2), service=Exponential(mean=1), servers=400, failures=failures
+        arrivals=Exponential(rate=10), service=Exponential(mean=1), servers=100, failures=failures
     )
     found = ss.steady_state(model, "availability", rng=0)["availability"]
     assert_agrees(found, uptime.mean / (uptime.mean + 24), within=0.03)
