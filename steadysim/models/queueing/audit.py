@@ -27,6 +27,9 @@ _MATTERS = 0.5
 _HIGHEST_LOAD = 0.999
 _LARGEST_CROWD = 10_000
 _MOST_EVENTS = 64
+# A route that a run has not taken was expected at most this often, with 98% confidence.
+_UNKNOWN_VISITS = 4.0
+_EARLY_CHANCES = np.geomspace(1e-12, 0.5, 120)
 
 
 class _Run(NamedTuple):
@@ -48,6 +51,8 @@ class ForcedEvents:
     traffic: Traffic
     # The pairs that the measures depend on.
     pairs: tuple[StationClass, ...]
+    # The length of each path, if all are of one length and their start matters.
+    horizon: float = math.inf
 
     def __call__(self, events: int, time: float, most: float) -> list[ForcedEvent]:
         """Return those expected fewer than `most` times in a run of this size, likeliest first."""
@@ -61,6 +66,8 @@ class ForcedEvents:
             self.traffic.loads_of(visits / time) if closed else self.traffic.loads, _HIGHEST_LOAD
         )
         onward = self._onward(loads)
+        # The traffic equations do not know how often the routes of the unserved are taken.
+        visits = np.where(self.traffic.active & (visits == 0), _UNKNOWN_VISITS, visits)
         found: list[ForcedEvent] = []
         for pair in self.pairs:
             if visits[pair.index] > 0:
@@ -102,7 +109,7 @@ class ForcedEvents:
 
         if pair.volume and pair.rate:
             draws, usual = time / pair.rate.period, pair.inflow * pair.rate.period / pair.volume.mean
-            for chance, volume in _long_times(pair.volume, draws, most):
+            for chance, volume in _long_times(pair.volume, draws, most, outliers=True):
                 text = f"a volume as high as {volume:.3g} at {where} was never drawn, or too seldom"
                 if volume > pair.volume.mean:
                     yield crowd(draws * chance, (volume - pair.volume.mean) * usual, text)
@@ -115,6 +122,11 @@ class ForcedEvents:
             ageing = time * topology.stations[pair.station]._most_servers
             ageing = ageing if failures.when == "always" else min(ageing, all_visits * service.mean)
             draws = max(ageing / failures.uptime.mean, 1e-300)
+            lives = time / self.horizon * topology.stations[pair.station]._most_servers
+            if lives and not failures.uptime._memoryless and ageing / lives < failures.uptime.mean:
+                # Every server starts new, so what counts is its chance of failing within one run.
+                early = failures.uptime._upper_quantiles(1 - _EARLY_CHANCES) <= ageing / lives
+                draws = draws if early.all() else max(lives * _EARLY_CHANCES[early].max(initial=0), 1e-300)
             for chance, value in _long_times(failures.repair, draws, most):
                 text = f"a repair as long as {value:.3g} at {where} was never needed, or too seldom"
                 yield event(draws * chance, -1, value, text)
@@ -132,13 +144,22 @@ class ForcedEvents:
         )
 
 
-def _long_times(time: Distribution, draws: float, most: float) -> Iterator[tuple[float, float]]:
-    """Yield the chance and a typical value of each slice of the tail that could matter to a run."""
+def _long_times(
+    time: Distribution, draws: float, most: float, *, outliers: bool = False
+) -> Iterator[tuple[float, float]]:
+    """Yield the chance and a typical value of each slice of the tail that could matter to a run.
+
+    With `outliers`, so does one that is far beyond the usual spread, such as a day that brings an overload.
+    """
     edges = min(most / draws, 1) / _SLICE ** np.arange(_SLICES + 1.0)
     values = np.clip(time._upper_quantiles(edges[1:] * math.sqrt(_SLICE)), 0, _checks.LARGEST_VALUE)
     chances = -np.diff(edges)
     sizes = values**2 * np.minimum(chances * draws, 1)
     matters = sizes > _MATTERS * math.sqrt(max(draws, 1)) * (time.variance + time.mean**2)
+    if outliers:
+        # Under a normal tail the left side stays near twice the log of the number of draws.
+        spread = (values - time.mean) ** 2 * np.minimum(chances * draws, 1)
+        matters |= spread > 4 * _MATTERS * math.sqrt(max(draws, 1)) * time.variance
     matters[:_BODY_SLICES] |= draws < most
     # Slices within one atom are one event.
     for value in np.unique(values[matters]).tolist():

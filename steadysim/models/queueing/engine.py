@@ -145,6 +145,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
         forced_events=ForcedEvents(
             traffic,
             tuple(p for p in topology.pairs if relevant[p.station]),
+            float(window.edges[-1]) if window and not (long_run or window.steady) else math.inf,
         ),
         congestion={
             name: [pair.index for pair in measure.pairs]

@@ -16,7 +16,8 @@ from steadysim.models.queueing.traffic import Traffic
 def may_strand(measure: Measure, traffic: Traffic) -> bool:
     """Say whether a wait or sojourn may leave such customers out. In unlimited room they would pile up."""
     topology = traffic.topology
-    limited = topology.closed or not topology.features.isdisjoint({"capacity", "system_capacity"})
+    limits = {"capacity", "system_capacity", "baulking", "Shortest"}
+    limited = topology.closed or not topology.features.isdisjoint(limits)
     stations = [topology.stations[pair.station] for pair in measure.pairs]
     unfair = any(each.discipline in ("lifo", "priority") or each.needs for each in stations)
     # The time of a task whose sibling goes unserved is in no total.

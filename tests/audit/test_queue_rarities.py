@@ -1,0 +1,68 @@
+"""Rare things in a queue whose count does not follow from a mean alone."""
+
+import math
+
+import known_queues as queues
+import pytest
+from scipy import integrate, stats
+from statistical import assert_agrees, quietly
+
+import steadysim as ss
+from steadysim.dists import Deterministic, Empirical, Exponential, Weibull
+
+
+def assert_right_or_flagged(run, name, truth):
+    for seed in range(1, 5):
+        with quietly():
+            found = run(rng=seed)[name]
+        assert not found.reliable or abs(found.estimate - truth) < 4 * found.standard_error, found
+
+
+def test_one_very_busy_day_in_a_year():
+    def centre(volume):
+        arrivals = ss.PoissonArrivals(rate=ss.Schedule([100], 24), volume=volume)
+        return ss.Queue(
+            arrivals=arrivals, service=Exponential(mean=1 / 12), servers=11, patience=Exponential(mean=1 / 6)
+        )
+
+    usual, busy = (
+        ss.replicate(centre(Deterministic(value=factor)), "queue_length", until=24, rng=0)["queue_length"]
+        for factor in (1, 3)
+    )
+    model = centre(Empirical(values=[1, 3], probabilities=[364 / 365, 1 / 365]))
+    assert_right_or_flagged(
+        lambda rng: ss.replicate(model, "queue_length", until=24, rtol=0.05, events=10**7, rng=rng),
+        "queue_length",
+        (364 * usual.estimate + busy.estimate) / 365,
+    )
+
+
+def test_a_new_server_that_seldom_wears_out_within_the_day():
+    """After a failure, everyone who comes is there until the end."""
+    failures = ss.Failures(uptime=Weibull(shape=3, scale=300), repair=Deterministic(value=48), when="always")
+    model = ss.Queue(arrivals=Exponential(rate=500), service=Exponential(rate=1000), failures=failures)
+    stuck = integrate.quad(lambda t: stats.weibull_min.cdf(t, 3, scale=300) * (24 - t), 0, 24)[0]
+    assert_right_or_flagged(
+        lambda rng: ss.replicate(model, "jobs", until=24, rtol=0.01, events=2 * 10**7, rng=rng),
+        "jobs",
+        1 + 500 / 24 * stuck,
+    )
+
+
+def test_a_rare_overflow_to_a_slow_station():
+    stations = {
+        "a": ss.Station(arrivals=Exponential(rate=5), service=Exponential(mean=1), servers=18, capacity=18),
+        "b": ss.Station(service=Exponential(mean=3e4), servers=math.inf),
+    }
+    model, lost = ss.QueueingNetwork(stations, routing={"a.loss": {"b": 1}}), queues.erlang_b(5, 18)
+    assert_right_or_flagged(
+        lambda rng: ss.steady_state(model, "sojourn", rtol=0.01, events=10**7, rng=rng),
+        "sojourn",
+        1 - lost + 3e4 * lost,
+    )
+
+
+@pytest.mark.parametrize("limit", [{"capacity": 50}, {"baulking": [0] * 50 + [1]}], ids=["room", "baulking"])
+def test_those_at_the_bottom_of_a_full_line_count(limit):
+    model = ss.Queue(arrivals=Exponential(rate=2), service=Exponential(mean=1), discipline="lifo", **limit)
+    assert_agrees(ss.steady_state(model, "sojourn", rng=1)["sojourn"], 49, within=0.03)
