@@ -237,6 +237,13 @@ class Safeguards:
             interim, (lowest, highest) = found.interims[name], found.ranges[name]
             plain = interim.plain
             # A share's numerator takes in customers who came during a warm-up, so it can be above 1.
+            if self._measures and plain.confidence_interval().low > highest * (1 + 1e-9):
+                text = (
+                    f"it is above {highest:g}, since it takes in customers who came before the time that is "
+                    "observed; with drain=True it is about those who come within that time"
+                )
+                changes[name] = interim.doubted(Diagnostic(text, math.inf))
+                continue
             if self._measures and plain.estimate > highest:
                 plain = replace(plain, estimate=highest)
             changes[name] = replace(interim, plain=plain._within(lowest, highest))

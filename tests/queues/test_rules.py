@@ -175,9 +175,12 @@ def test_a_look_at_the_end_is_the_same_with_a_drain():
     assert_agrees(drained, plain.estimate, truth_error=plain.standard_error, within=0.07)
 
 
-def test_a_share_is_never_above_one():
+def test_a_share_above_one_is_not_reliable():
+    """Two customers leave on time after the warm-up, and only one comes."""
     model = ss.Queue(arrivals=at_times(3, 5), service=fixed(2), sojourn_target=3)
-    assert one_run(model, ["on_time"], warmup=4, until=10) == [1]
+    with pytest.warns(ss.SteadyStateWarning, match="above 1"):
+        found = ss.replicate(model, "on_time", warmup=4, until=10, replications=1, rng=1)["on_time"]
+    assert (found.estimate, found.reliable) == (2, False)
 
 
 def test_a_deadlock_after_the_end_is_no_error():

@@ -263,3 +263,15 @@ def test_a_point_of_a_profile_that_rests_on_one_customer_is_not_trusted():
         lone += [stay for stay, arrived in points if round(1000 * arrived.estimate) == 1]
     assert lone
     assert not any(each.reliable for each in lone)
+
+
+def test_a_share_that_a_warm_up_puts_far_above_one_is_flagged_and_not_cut():
+    """Those who came during the peak give up in the quiet spell after it."""
+    arrivals = ss.PoissonArrivals(rate=ss.Schedule([10, 1], durations=5))
+    model = ss.Queue(arrivals=arrivals, service=Exponential(mean=1), patience=Exponential(mean=3))
+    with pytest.warns(ss.SteadyStateWarning, match="above 1.*drain=True"):
+        found = ss.replicate(model, "abandonment", until=10, warmup=5, replications=5000, rng=1)[
+            "abandonment"
+        ]
+    assert not found.reliable
+    assert found.estimate > 3
