@@ -11,7 +11,7 @@ import numpy as np
 from steadysim._typing import Floats
 from steadysim.errors import ModelError
 from steadysim.models.base import Model
-from steadysim.models.chain import chain_data
+from steadysim.models.chain.model import as_chain, chain_data
 from steadysim.solvers import transient
 from steadysim.transient import laws
 from steadysim.transient.weights import law_of, total_of
@@ -28,7 +28,7 @@ def exact_integral(chain: Model, measure: str, weight: Any) -> float:
     Parameters
     ----------
     chain : CTMC, DTMC or PopulationModel
-        A `PopulationModel` needs ``.to_ctmc()`` first.
+        A population model is solved as its `to_ctmc()`.
     measure : str
         One of its rewards.
     weight : Discounted, Average, At or SciPy distribution
@@ -47,7 +47,8 @@ def exact_integral(chain: Model, measure: str, weight: Any) -> float:
     >>> exact_integral(bulb, "lit", Discounted(rate=1))
     0.5
     """
-    law, data = law_of("weight", weight), chain_data(chain)
+    law, chain = law_of("weight", weight), as_chain(chain)
+    data = chain_data(chain)
     if isinstance(law, laws.ExponentialLaw):
         return transient.discounted(chain, measure, law.rate) * (law.rate * total_of(weight))
     if isinstance(law, laws.UniformLaw):

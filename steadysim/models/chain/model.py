@@ -175,14 +175,19 @@ class DTMC(MarkovChain):
         return self._data.weights
 
 
-def chain_data(chain: object) -> ChainData:
-    """Return the data of a finite chain, for the methods that solve one. A model first lists its states."""
+def as_chain(chain: object) -> MarkovChain:
+    """Return a finite chain, for the methods that solve one. A population model lists its states anew."""
     chain = chain.to_ctmc() if isinstance(chain, Model) and hasattr(chain, "to_ctmc") else chain
     if not isinstance(chain, MarkovChain):
         raise ModelError(
             f"an exact answer needs a chain: a CTMC, a DTMC or a PopulationModel, not {type(chain).__name__}"
         )
-    return chain._data
+    return chain
+
+
+def chain_data(chain: object) -> ChainData:
+    """Return the data of `as_chain`."""
+    return as_chain(chain)._data
 
 
 def _packed(array: Floats | Sparse) -> Any:

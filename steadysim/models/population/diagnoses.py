@@ -47,6 +47,7 @@ _TILT = 3.0
 _RISING_ERRORS, _FALLING_ERRORS = 3.5, 5.0
 # The chance that a look at settled paths finds some counter drifting.
 _FALSE_ALARM = 1e-3
+# A counter has been reset on the way if its rates would have moved it this many times as far as it went.
 _CYCLING = 4.0
 # Paths have parted if they differ this many times more, in variance, than each moves.
 _PARTED = 10.0

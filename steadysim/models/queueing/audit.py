@@ -29,6 +29,7 @@ _LARGEST_CROWD = 10_000
 _MOST_EVENTS = 64
 # A route that a run has not taken was expected at most this often, with 98% confidence.
 _UNKNOWN_VISITS = 4.0
+# A distribution has only quantiles, so the chance of a failure within one run is found among these.
 _EARLY_CHANCES = np.geomspace(1e-12, 0.5, 120)
 
 
@@ -157,7 +158,7 @@ def _long_times(
     sizes = values**2 * np.minimum(chances * draws, 1)
     matters = sizes > _MATTERS * math.sqrt(max(draws, 1)) * (time.variance + time.mean**2)
     if outliers:
-        # Under a normal tail the left side stays near twice the log of the number of draws.
+        # With a normal tail this stays under about 2 log(draws) variances, so ordinary values do not pass.
         spread = (values - time.mean) ** 2 * np.minimum(chances * draws, 1)
         matters |= spread > 4 * _MATTERS * math.sqrt(max(draws, 1)) * time.variance
     matters[:_BODY_SLICES] |= draws < most

@@ -90,12 +90,13 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
     columns.shared(TIME)
     for column in passes:
         columns.add(column)
+    # The estimates stand for the long run, though those of a comparison come from runs over a window.
+    steady = long_run or bool(window and window.steady)
     uncounted: dict[str, Ratio] = {}
     if long_run or window:
         ratios = {name: _ratio(columns, measure) for name, measure in varying.items()}
-        steady = varying if long_run or (window and window.steady) else {}
-        for name, measure in steady.items():
-            if lockstep or not stranded.may_strand(measure, traffic):
+        for name, measure in varying.items():
+            if lockstep or not steady or not stranded.may_strand(measure, traffic):
                 continue
             if present := stranded.by_littles_law(measure, traffic):
                 ratios[name] = Ratio(columns.shared(present), ratios[name].denominator)
@@ -139,13 +140,13 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
         return factory(columns.without_window(width)).core, None
 
     # With nothing random, a deadlock comes in the first pass through the network's cycle or never.
-    at_risk = (long_run or bool(window and window.steady)) and not traffic.deterministic
+    at_risk = steady and not traffic.deterministic
     exploration = Exploration(
         audited,
         forced_events=ForcedEvents(
             traffic,
             tuple(p for p in topology.pairs if relevant[p.station]),
-            float(window.edges[-1]) if window and not (long_run or window.steady) else math.inf,
+            float(window.edges[-1]) if window and not steady else math.inf,
         ),
         congestion={
             name: [pair.index for pair in measure.pairs]
