@@ -229,6 +229,8 @@ class ForcedEvent(NamedTuple):
     text: str
     # It is too large to force whole, and is taken to have this many times the effect of what is forced.
     scale: float = 1.0
+    # What it adds to each column, if that is known. It then need not be forced.
+    totals: Mapping[int, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -243,8 +245,8 @@ class Exploration:
     # The number of states, if that is known.
     size: int = 0
     jump_name: Callable[[int], str] = str
-    # Given a run's events and time, what it is expected to have met fewer than so many times.
-    forced_events: Callable[[int, float, float], list[ForcedEvent]] = lambda events, time, most: []
+    # Given a run's events, its time and the length of one path: what it has met fewer than so many times.
+    forced_events: Callable[[int, float, float, float], list[ForcedEvent]] = lambda *run: []
     # Given a typical state, a generator and a count: that many far-flung states of the long run, as rows.
     dispersed_starts: Callable[[Floats, np.random.Generator, int], Floats] | None = None
     # Given a number of columns and some combinations of them: the states where a visit adds most to each.
@@ -285,6 +287,10 @@ class Diagnostics:
     crowds: tuple[int, ...] = ()
     # For measures that count customers as they leave: the share of their time that has not been counted.
     uncounted: Mapping[str, Ratio] = field(default_factory=dict)
+    # When the steps of the schedules end in their first period, in order.
+    schedule_changes: Floats = field(default_factory=lambda: np.empty(0))
+    # The latest time at which the model may first do something new by the clock, such as wear out.
+    latest_change: float = 0.0
     # Sees the saved states of independent paths, so many steps apart; the first are empty at the first look.
     # It returns the measures that may yet change, and raises if the paths can never settle.
     review_paths: Callable[[Floats, Floats, int], Mapping[str, Diagnostic]] = lambda before, after, steps: {}

@@ -129,6 +129,17 @@ class Schedule(Described):
         return np.append(ends[:-1], self.period)
 
     @property
+    def _longest_gap(self) -> tuple[float, float]:
+        """When the longest stretch of zeros first begins after a value that is not zero, and its length."""
+        ends, busy = self._ends, np.flatnonzero(self.values)
+        if not len(busy):
+            return 0.0, 0.0
+        starts = ends[busy] - np.array(self.durations)[busy]
+        gaps = np.append(starts[1:], starts[0] + self.period) - ends[busy]
+        longest = int(gaps.argmax())
+        return float(ends[busy][longest]), float(gaps[longest]) * (len(busy) < len(ends))
+
+    @property
     def _mean(self) -> float:
         return math.fsum(np.multiply(self.values, self.durations)) / self.period
 

@@ -13,7 +13,7 @@ from steadysim.estimators.interim import Diagnostic, InterimEstimate
 from steadysim.estimators.intervals import Student
 from steadysim.estimators.sums import Sums, Timeline
 from steadysim.models.engine import Certainty
-from steadysim.safeguards.audit import ErrorTerm, Exposure
+from steadysim.safeguards.audit import Effect, ErrorTerm, Exposure
 
 
 class Inherited(NamedTuple):
@@ -65,6 +65,8 @@ class Findings:
     # For the audit: the paths that were run, and how each estimate depends on them if `sums` does not say.
     exposure: Exposure | None = None
     error_term: Callable[[str], ErrorTerm] | None = None
+    # What only the question can tell that its run has missed. It is asked for when the run is audited.
+    unseen: Callable[[], Mapping[str, Effect]] = dict
     # For each measure under controls, the multiple of each of the core's columns that is taken from it.
     coefficients: Mapping[str, Floats] = field(default_factory=dict)
 

@@ -198,9 +198,14 @@ class Safeguards:
         }
         error_term = found.error_term or (lambda name: self.error_of_ratio(found, name))
         columns = self._controls.columns if self._controls else self._engine.core.columns
-        return self._auditor.effects(
+        effects = self._auditor.effects(
             found.exposure, tolerances, error_term, columns, bool(found.coefficients)
         )
+        own = found.unseen() if effects else {}
+        return {
+            name: max(effect, own.get(name, effect), key=lambda each: each.size)
+            for name, effect in effects.items()
+        }
 
     def error_of_ratio(self, found: Findings, name: str) -> ErrorTerm:
         """Return how the error of one of the engine's measures depends on its columns."""

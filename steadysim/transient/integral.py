@@ -174,7 +174,7 @@ def time_integral(
                 law = _over_steps(law.high, 1 / first_holding(engine, key)[0])
             one_path, safeguards = Certainty.ALL_PATHS in certainty, Safeguards(context, engine)
             problem = Problem(
-                context, total, engine.core.lanes, engine.cost, 0.0, one_path, safeguards, *reach
+                context, total, engine.core.lanes, engine.cost, 0.0, one_path, safeguards, *reach, law, engine
             )
         candidates = {
             label: (Recipe(source, design, normalize, antithetic), _edges(strata, design, rule))

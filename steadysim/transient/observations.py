@@ -9,22 +9,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from steadysim import _core
 from steadysim._core.accumulators import Cycles
 from steadysim._core.integrals import Shape
 from steadysim._typing import Floats, Integers, Key
+from steadysim.errors import SimulationError
 from steadysim.estimators.interim import ROUNDING, Diagnostic, InterimEstimate
 from steadysim.estimators.means import excess_deviation, group_excess, pair_accumulator
 from steadysim.estimators.spread import spread
+from steadysim.models.engine import Engine
 from steadysim.run.backends import Arguments
 from steadysim.run.chunks import LARGEST_CHUNK, count_chunks, share
 from steadysim.run.replications import Experiment, Work
 from steadysim.run.runner import RunContext
 from steadysim.safeguards import Findings, Safeguards
-from steadysim.safeguards.audit import ErrorTerm, Exposure
+from steadysim.safeguards.audit import UNSEEN, Cause, Effect, ErrorTerm, Exposure
 from steadysim.safeguards.stopping import Outlook
 from steadysim.transient.curves import NO_CURVE
+from steadysim.transient.designs import Draw, Whole
 from steadysim.transient.estimate import IntegralEstimate
-from steadysim.transient.sources import Recipe, block_for, run_chunk
+from steadysim.transient.laws import Instant, Law
+from steadysim.transient.sources import Context, Recipe, block_for, run_chunk
 
 # Counted work, in traced steps of a small chain, from instruction counts: what each shape adds to a
 # step, and the cost of a block and of a replication.
@@ -40,6 +45,8 @@ _BLOCK_WORK = 0.6
 _REPLICATION_WORK = 5.0
 # Lanes idle while the last of them finishes, so each should do many replications.
 _REPLICATIONS_PER_LANE = 64
+# The times that a run has not reached are looked at on a few paths, at these tails of the weight.
+_LATE_PATHS, _LATE_TAILS = 4, np.geomspace(1, 1e-12, 1000)
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,8 @@ class Problem:
     # For a model: how long its paths are sampled for the audit, and how long an excursion can matter.
     horizon: float = 0.0
     longest: float = 0.0
+    weight: Law | None = None
+    engine: Engine | None = None
 
 
 class Observations(Experiment[IntegralEstimate]):
@@ -203,8 +212,34 @@ class Observations(Experiment[IntegralEstimate]):
         )
         term = ErrorTerm({0: -interim.plain.estimate, 1: problem.total}, self.time, interim.largest)
         return Findings(
-            {"integral": interim}, runs=self.count, exposure=exposure, error_term=lambda name: term
+            {"integral": interim},
+            runs=self.count,
+            exposure=exposure,
+            error_term=lambda name: term,
+            unseen=lambda: {"integral": self._unreached(interim.plain.estimate)},
         )
+
+    def _unreached(self, estimate: float) -> Effect:
+        """Return the effect of changes by the clock that come after nearly all replications have ended."""
+        problem, design = self._problem, self.recipe.design
+        if problem.weight is None or problem.engine is None or not design.random:
+            return Effect()
+        times, context = problem.weight.time_at(_LATE_TAILS), problem.context
+        late, latest = self.count * design.outlasts(times) < UNSEEN, problem.engine.diagnostics.latest_change
+        if not late.any() or times[late][0] > 2 * latest:
+            return Effect()
+        late &= times <= 4 * latest
+        times, masses = times[late], -np.diff(_LATE_TAILS, append=0)[late]
+        ends, firsts = np.full(_LATE_PATHS, times[-1]), len(times) * np.arange(_LATE_PATHS + 1)
+        draw = Draw(ends, 0 * ends, ends, firsts, np.tile(times, _LATE_PATHS), np.tile(masses, _LATE_PATHS))
+        lent = Context(problem.engine.core, None, context.streams.generator("late"), self.lengths.max())
+        try:
+            values, _ = self.recipe.source.integrate(lent, Whole(Instant(times[-1])), draw)
+        except (SimulationError, _core.Fault):
+            # A model that breaks down this late stops a run only if the run itself gets there.
+            return Effect()
+        size = abs(problem.total * values.mean() - estimate * masses.sum())
+        return Effect(size, Cause(f"too few replications went beyond time {times[0]:.3g}", math.nan, False))
 
     def outlook(self) -> Outlook:
         """Return how the estimate stands."""

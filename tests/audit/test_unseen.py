@@ -6,7 +6,7 @@ import known_families as families
 import numpy as np
 import pytest
 import scipy.sparse
-from statistical import assert_agrees, assert_same_bits, quietly
+from statistical import assert_agrees, assert_right_or_flagged, assert_same_bits, quietly
 
 import steadysim as ss
 from steadysim import transient
@@ -18,11 +18,6 @@ def estimate(model, measure, seed, **options):
         return ss.steady_state(model, measure, rng=seed, **{"rtol": 0.02, "events": 10**7, **options})[
             measure
         ]
-
-
-def assert_right_or_flagged(found, truth):
-    """Two half-widths are about four standard errors."""
-    assert not found.reliable or abs(found.estimate - truth) <= 2 * found.half_width + 1e-10 * truth, found
 
 
 def line_with_a_costly_end():

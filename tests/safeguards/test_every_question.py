@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from statistical import assert_agrees, assert_coverage, quietly
+from statistical import assert_agrees, assert_coverage, assert_right_or_flagged, quietly
 
 import steadysim as ss
 from steadysim import Reaction
@@ -19,10 +19,6 @@ from steadysim.estimators.interim import Diagnostic, InterimEstimate
 from steadysim.safeguards import Inherited, derived, stopping
 
 ONE = Exponential(rate=1)
-
-
-def assert_right_or_flagged(found, truth):
-    assert not found.reliable or abs(found.estimate - truth) <= 4 * found.standard_error, found
 
 
 @pytest.mark.parametrize("seed", [2, 6, 11, 23])

@@ -1,4 +1,4 @@
-"""What a run of a network may have met too seldom: a stream or route, a long time, or a crowd."""
+"""What a run of a network may have met too seldom: a route, a long time, a crowd, or closing time."""
 
 from __future__ import annotations
 
@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from steadysim import _checks
-from steadysim._core.queueing import MOST_CUSTOMERS
+from steadysim._core.queueing import MOST_CUSTOMERS, Counter
 from steadysim._typing import Floats
 from steadysim.dists import Distribution
 from steadysim.models.engine import ForcedEvent
+from steadysim.models.queueing.columns import CounterColumns
+from steadysim.models.queueing.measures import counter_of
 from steadysim.models.queueing.topology import StationClass
 from steadysim.models.queueing.traffic import Traffic
+from steadysim.models.schedule import Schedule
 
 # Tails are cut into slices of this ratio of probability, from the least that a run has surely met.
 _SLICE, _SLICES = math.sqrt(10), 40
@@ -37,6 +40,8 @@ class _Run(NamedTuple):
     """A run as one station sees it."""
 
     time: float
+    # The length of each path, if their start matters.
+    horizon: float
     # What is expected this often has been seen.
     most: float
     visits: float
@@ -52,10 +57,9 @@ class ForcedEvents:
     traffic: Traffic
     # The pairs that the measures depend on.
     pairs: tuple[StationClass, ...]
-    # The length of each path, if all are of one length and their start matters.
-    horizon: float = math.inf
+    columns: CounterColumns
 
-    def __call__(self, events: int, time: float, most: float) -> list[ForcedEvent]:
+    def __call__(self, events: int, time: float, horizon: float, most: float) -> list[ForcedEvent]:
         """Return those expected fewer than `most` times in a run of this size, likeliest first."""
         flows = self.traffic.visits
         # In a closed network every event is the end of a service.
@@ -72,13 +76,16 @@ class ForcedEvents:
         found: list[ForcedEvent] = []
         for pair in self.pairs:
             if visits[pair.index] > 0:
-                run = _Run(time, most, float(at_station[pair.station]), float(loads[pair.station]), onward)
+                run = _Run(
+                    time, horizon, most, float(at_station[pair.station]), float(loads[pair.station]), onward
+                )
                 found += self._of_pair(pair, float(visits[pair.index]), run)
+                found += self._held_over(pair, float(visits[pair.index]), run)
         found = [event for event in found if 0 < event.expected < most]
         return sorted(found, key=lambda event: -event.expected * event.longest)[:_MOST_EVENTS]
 
     def _of_pair(self, pair: StationClass, visits: float, run: _Run) -> Iterator[ForcedEvent]:
-        time, most, all_visits, load, onward = run
+        time, horizon, most, all_visits, load, onward = run
         topology, service = self.traffic.topology, pair.service
         assert service is not None
         name = topology.classes[pair.customer_class]
@@ -123,7 +130,7 @@ class ForcedEvents:
             ageing = time * topology.stations[pair.station]._most_servers
             ageing = ageing if failures.when == "always" else min(ageing, all_visits * service.mean)
             draws = max(ageing / failures.uptime.mean, 1e-300)
-            lives = time / self.horizon * topology.stations[pair.station]._most_servers
+            lives = time / horizon * topology.stations[pair.station]._most_servers
             if lives and not failures.uptime._memoryless and ageing / lives < failures.uptime.mean:
                 # Every server starts new, so what counts is its chance of failing within one run.
                 early = failures.uptime._upper_quantiles(1 - _EARLY_CHANCES) <= ageing / lives
@@ -131,6 +138,28 @@ class ForcedEvents:
             for chance, value in _long_times(failures.repair, draws, most):
                 text = f"a repair as long as {value:.3g} at {where} was never needed, or too seldom"
                 yield event(draws * chance, -1, value, text)
+
+    def _held_over(self, pair: StationClass, visits: float, run: _Run) -> Iterator[ForcedEvent]:
+        """Yield a customer who is still there when the staff leave, and waits until they are back."""
+        topology, window = self.traffic.topology, self.columns.window
+        station = topology.stations[pair.station]
+        staff = [station.servers, *(topology.pools[name].size for name in station._pools)]
+        schedules = [each for each in staff if isinstance(each, Schedule) and not self.traffic.deterministic]
+        for schedule in schedules:
+            closing, length = schedule._longest_gap
+            if not length or closing >= run.horizon:
+                continue
+            # The chance is not known. As a bound, stays are taken to be exponential, with a generous mean.
+            quiet = min((_quiet_before(source.rate, closing) for source in topology.sources), default=0.0)
+            count = min(visits * math.exp(-quiet / run.onward), _UNKNOWN_VISITS)
+            wait = min(length, pair.patience.mean if pair.patience else math.inf)
+            ends = closing + wait <= run.horizon or bool(window and window.drain)
+            counters = {Counter.WAITING: min(wait, run.horizon - closing)} | dict.fromkeys(
+                (Counter.WAIT, Counter.SOJOURN, Counter.NETWORK_SOJOURN), wait * ends
+            )
+            totals = self.columns.totals({counter_of(pair.index, each): counters[each] for each in counters})
+            text = f"nobody was left waiting when {topology.label(pair.station)} closed, or too few"
+            yield ForcedEvent(count, np.empty(0), min(wait, run.horizon), wait, text, totals=totals)
 
     def _onward(self, loads: Floats) -> float:
         flows, topology = self.traffic.visits, self.traffic.topology
@@ -143,6 +172,16 @@ class ForcedEvents:
             )
             / entering
         )
+
+
+def _quiet_before(rate: Schedule | None, moment: float) -> float:
+    """Return for how long a stream has had no arrivals at this moment."""
+    if rate is None:
+        return 0.0
+    ends, busy = rate._ends, np.array(rate.values) > 0
+    since = (moment - ends[busy]) % rate.period
+    # The moment lies in a step if that ends within its own duration from now.
+    return 0.0 if (rate.period - since < np.array(rate.durations)[busy]).any() else float(since.min())
 
 
 def _long_times(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -143,6 +144,13 @@ class CounterColumns:
         self.occupancies.append({"levels": levels, "bins": (self._counters, *grid)})
         self._counters += grid.bins
         return grid.histogram(self._add_bins([self._counters - grid.bins], grid.bins))
+
+    def totals(self, counters: Mapping[int, float]) -> dict[int, float]:
+        """Return what these amounts of some counters add to each column that is over the whole run."""
+        return {
+            number: sum(weight * counters.get(place, 0.0) for place, weight in column)
+            for number, column in self._overall.items()
+        }
 
     def without_window(self, count: int) -> CounterColumns:
         """Return the first so many columns for paths that never stop, with those of histograms left empty."""

@@ -146,7 +146,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
         forced_events=ForcedEvents(
             traffic,
             tuple(p for p in topology.pairs if relevant[p.station]),
-            float(window.edges[-1]) if window and not steady else math.inf,
+            columns,
         ),
         congestion={
             name: [pair.index for pair in measure.pairs]
@@ -160,6 +160,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
         },
         columns=overall if window and not controlled else 0,
     )
+    changes = np.unique(np.concatenate([[], *(schedule._ends for schedule in topology.schedules)]))
     return Engine(
         factory=next(iter(factories.values())),
         layout=Layout(ratios, histograms),
@@ -180,6 +181,8 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
             incurable=certainties.incurable(measures, traffic) if long_run else {},
             exploration=exploration,
             crowds=crowds,
+            schedule_changes=changes,
+            latest_change=max([0.0, *changes[-1:], *(t.mean for t in topology.times if not t._memoryless)]),
             caution=deadlocks.warning(topology) if at_risk else None,
             uncounted=uncounted,
             per_customer=frozenset(name for name, measure in varying.items() if measure.per_customer),

@@ -25,7 +25,7 @@ from steadysim.run.rare.samplers import Sampler, Trial, sample
 from steadysim.run.replications import Experiment, Work
 from steadysim.run.runner import RunContext
 from steadysim.safeguards import Findings, Safeguards
-from steadysim.safeguards.audit import ErrorTerm, Exposure
+from steadysim.safeguards.audit import UNSEEN, Cause, Effect, ErrorTerm, Exposure
 from steadysim.safeguards.stopping import Outlook
 
 # Takes the means of each kind of trial's columns, which may be complex.
@@ -218,7 +218,20 @@ class Bundles(Experiment[Answer]):
         largest = size * float(np.abs(centred(totals, counts)).max()) / total
         term = ErrorTerm({column: 1.0}, total * trials / size, largest)
         exposure = Exposure(events=events, time=float(times.sum()) * trials)
-        return replace(found, exposure=exposure, error_term=lambda name: term)
+        slips = self._slips(found.interims[""].plain, float(counts.sum()) * trials, exposure.time)
+        return replace(found, exposure=exposure, error_term=lambda name: term, unseen=lambda: slips)
+
+    def _slips(self, found: Estimate, count: float, time: float) -> dict[str, Effect]:
+        """Return the effect of passages that outlast a schedule's step, and wait for its next period."""
+        assert self._audited is not None
+        changes, mean = self._audited.engine.diagnostics.schedule_changes, time / count
+        deviation = mean * math.sqrt(count) * found.standard_error / abs(found.estimate)
+        if not (len(later := changes[changes > mean]) and 0 < deviation < math.inf):
+            return {}
+        # An exponential tail is a generous bound on how often that happens.
+        expected = min(count * math.exp((mean - later[0]) / deviation), UNSEEN)
+        cause = Cause(f"too few passages outlasted the change at time {later[0]:g}", math.nan, False)
+        return {"": Effect(abs(found.estimate) * expected * float(changes[-1]) / time, cause)}
 
     def outlook(self) -> Outlook:
         """Return how the estimate stands."""

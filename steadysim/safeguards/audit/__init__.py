@@ -6,6 +6,6 @@ times excess reward. It adds nothing to the estimates or the effort. docs/audit.
 """
 
 from steadysim.safeguards.audit.auditor import Auditor
-from steadysim.safeguards.audit.effects import Effect, ErrorTerm, Exposure
+from steadysim.safeguards.audit.effects import UNSEEN, Cause, Effect, ErrorTerm, Exposure
 
-__all__ = ["Auditor", "Effect", "ErrorTerm", "Exposure"]
+__all__ = ["UNSEEN", "Auditor", "Cause", "Effect", "ErrorTerm", "Exposure"]

@@ -66,7 +66,7 @@ def search(
 
     Raises TimeoutError once `time.monotonic` has passed the `deadline`.
     """
-    events = exploration.forced_events(subject.events, subject.time, SEEN)
+    events = exploration.forced_events(subject.events, subject.time, subject.horizon, SEEN)
     if exploration.stand_in is not None:
         origin, subject = exploration.stand_in, replace(subject, saved=())
     elif not (events or engine.jumps):
@@ -119,7 +119,9 @@ class _Audit:
             subject,
             follower,
         )
-        self._events, self._generator = events, generator
+        self._events = [event for event in events if event.totals is None]
+        self._foreseen = [event for event in events if event.totals is not None]
+        self._generator = generator
         self._work = subject.events * engine.cost
         self._transient = subject.horizon < math.inf
         self._sample, self._region = sample, sample.region
@@ -190,6 +192,7 @@ class _Audit:
                 return None
 
         self._enter_followed(paths, words, bound, ledger)
+        self._enter_foreseen(ledger)
         if not self._transient:
             ledger.regimes += Regimes(
                 subject,
@@ -273,6 +276,17 @@ class _Audit:
         if self._region.is_sparse:
             # Where the flow is blind, the way back from a far-flung state is all that is known of it.
             ledger.add(np.where(paths.dispersed & ~paths.open, bound, 0.0), totals, words, known=False)
+
+    def _enter_foreseen(self, ledger: Ledger) -> None:
+        """Enter the events whose totals the model knows."""
+        events, weights = self._foreseen, self._subject.weights
+        totals = np.zeros((len(events), 1 + len(weights)))
+        for row, event in zip(totals, events, strict=True):
+            added = event.totals or {}
+            excesses = (sum(each.get(column, 0.0) * added[column] for column in added) for each in weights)
+            row[:] = event.shortest, *excesses
+        counts = np.array([event.expected for event in events])
+        ledger.add(counts, totals, lambda index: events[index].text, known=False)
 
     def _note_rewards(self, totals: Floats, *, finite: bool) -> None:
         """Keep what dispersed paths met, for the measures to which a longer flow could make a difference.
