@@ -30,6 +30,7 @@ def cases() -> dict[str, Callable[..., object]]:
     import steadysim as ss
     from bench.problems import Simulated, problems
     from bench.queues import call_centre, clinic
+    from bench.races import rare
 
     chain, fixed = reference_chain(), partial(ss.steady_state, control_variates=False)
     found: dict[str, Callable[..., object]] = {
@@ -54,6 +55,7 @@ def cases() -> dict[str, Callable[..., object]]:
         "Precision: 95th percentile, M/M/5, 1%": partial(percentile, queues.mmc(4.5, 5), "wait"),
         "Precision: 95th percentile, clinic, 1%": partial(percentile, clinic(), "A.wait"),
     }
+    found |= {f"Rare: {name}": partial(call, rtol=0.05) for name, call in rare.cases().items()}
     for name, problem in problems().items():
         if isinstance(problem, Simulated) and not problem.awkward:
             found[f"Study: {name}"] = partial(
@@ -113,7 +115,7 @@ def main() -> None:
         middle = len(here) // 2
         print(
             f"| {name} | {1e3 * here[middle]:.3g} | {1e3 * there[middle]:.3g} | "
-            f"{sum(here) / sum(there):.2f} |",
+            f"{sum(here) / sum(there):.3g} |",
             flush=True,
         )
     for server in servers:

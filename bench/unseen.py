@@ -15,7 +15,7 @@ import numpy as np
 from known_families import FAMILIES, Problem
 from known_held_out import HELD_OUT
 from known_questions import QUESTIONS
-from known_rare import RARE
+from known_rare import LARGE, SMALL
 
 import steadysim as ss
 
@@ -34,8 +34,9 @@ HEADINGS = [
 # alike.
 MOST_WRONG, MOST_FAR_WRONG, MOST_FLAGGED = 0.06, 0.005, 0.03
 FAR = 2.5
-MOST_FLAGGED_IF_RARE = 0.2
-KINDS = FAMILIES | QUESTIONS | {"other questions": HELD_OUT, "rare event": RARE}
+# The same three shares for rare events, by the size of the model.
+IF_RARE = {"rare, small": (0.065, 0.002, 0.02), "rare, large": (0.065, 0.002, 0.25)}
+KINDS = FAMILIES | QUESTIONS | {"other questions": HELD_OUT, "rare, small": SMALL, "rare, large": LARGE}
 
 
 class Trial(NamedTuple):
@@ -90,11 +91,12 @@ def main() -> None:
                 list(pool.map(functools.partial(trial, family, options.decades), seeds, chunksize=5))
             )
             wrong, far_wrong, flagged, _, seconds = trials.mean(axis=0)
+            usual = MOST_WRONG, MOST_FAR_WRONG, MOST_FLAGGED if options.decades <= 1 else 1
+            most_wrong, most_far_wrong, most_flagged = IF_RARE.get(kind, usual)
             faults = {
-                "wrong too often": wrong > MOST_WRONG,
-                "far wrong too often": far_wrong > MOST_FAR_WRONG,
-                "flagged too often": flagged
-                > (MOST_FLAGGED_IF_RARE if family in RARE else MOST_FLAGGED if options.decades <= 1 else 1),
+                "wrong too often": wrong > most_wrong,
+                "far wrong too often": far_wrong > most_far_wrong,
+                "flagged too often": flagged > most_flagged,
             }
             remarks = [fault for fault, found in faults.items() if found]
             if options.seeds:

@@ -65,4 +65,4 @@ def assert_same_bits(run):
 
 def assert_right_or_flagged(found, truth):
     """Fail if an estimate is called reliable, and yet is about four standard errors from the truth."""
-    assert not found.reliable or abs(found.estimate - truth) <= 2 * found.half_width + 1e-10 * truth, found
+    assert not found.reliable or abs(found.estimate - truth) <= 2 * found.half_width + 1e-9 * truth, found

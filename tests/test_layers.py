@@ -11,8 +11,8 @@ LAYERS = [
     {"estimators", "dists", "native"},
     {"models"},
     {"safeguards"},
-    {"results"},
-    {"run", "recorded", "solvers"},
+    {"results", "solvers"},
+    {"run", "recorded"},
     {"decisions", "short_runs", "transient", "interop", "capi"},
     {"cli"},
 ]

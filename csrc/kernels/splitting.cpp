@@ -133,21 +133,20 @@ class Family {
         particle.met = level == 0 && trial_.steps != 0 ? 0 : particle.met;
     }
 
-    // Returns whether a terminal holds, having added it to the row.
+    // Returns whether a terminal ends a path whose state lasts between two times, having added it to the row.
     STEADYSIM_INLINE bool ends(Particle& particle, const double* terminals, std::size_t stride,
-                               const double* importances) {
-        for (std::size_t index = 0; index < trial_.terminals; ++index) {
-            if (terminals[index * stride] != 0.0) {
-                particle.row[trial_.integrals + index] += weight(particle);
-                for (std::size_t goal = 0; goal < trial_.goals.size(); ++goal) {
-                    if (trial_.goals[goal] == trial_.integrals + index) {
-                        meet(particle, goal, 1.0, importances[goal * stride]);
-                    }
-                }
-                return true;
+                               const double* importances, double from, double until) {
+        const std::size_t index = trial_.ending(terminals, stride, from, until);
+        if (index == trial_.terminals) {
+            return false;
+        }
+        particle.row[trial_.integrals + index] += weight(particle);
+        for (std::size_t goal = 0; goal < trial_.goals.size(); ++goal) {
+            if (trial_.goals[goal] == trial_.integrals + index) {
+                meet(particle, goal, 1.0, importances[goal * stride]);
             }
         }
-        return false;
+        return true;
     }
 
     // Adds `factor` times the integrals after time, and `time`.
@@ -221,16 +220,26 @@ class LaneSplitter : Family {
           paths_(model.start(key, trial.home)),
           lanes_(model.lanes()),
           stride_(trial.columns() * lanes_),
-          steps_(levels.block * stride_),
+          steps_((levels.block * stride_) + lanes_),
           returned_(levels.block),
           sums_(trial.integrals) {
-        require(model.columns() == trial.columns(), "the trial does not fit the model");
+        const auto fits = [&](const Guide* guide) {
+            return guide == nullptr || guide->projection.coordinates() == trial.start.size();
+        };
+        require(model.columns() == trial.columns() && levels.guides.size() <= trial.goals.size() &&
+                    std::ranges::all_of(levels.guides, fits),
+                "the trial does not fit the model");
     }
 
     void run() {
         while (fill_lanes()) {
-            paths_->trace(steps_, returned_);
+            paths_->trace(std::span(steps_).first(levels_.block * stride_), returned_);
             outcome_.took(levels_.block * count_lanes(live_));
+            for (std::size_t goal = 0; goal < levels_.guides.size(); ++goal) {
+                if (levels_.guides[goal] != nullptr) {
+                    consult(*levels_.guides[goal], trial_.earning() + goal);
+                }
+            }
             const LaneSet quiet = lanes_ == kLanes && levels_.block > 1 && !order_.survey ? add_up() : 0;
             for (LaneSet left = live_; left != 0; left &= left - 1) {
                 const auto lane = static_cast<std::size_t>(std::countr_zero(left));
@@ -256,6 +265,18 @@ class LaneSplitter : Family {
             paths_->restore(states_);
         }
         return live_ != 0;
+    }
+
+    // Only the first state of a block is known, so its importance stands for the whole block.
+    void consult(const Guide& guide, std::size_t column) {
+        for_each_lane(live_, [&](std::size_t lane) {
+            const std::uint64_t key = guide.projection.key(state_of(lane));
+            const double value = key == guide.home ? 0.0 : guide.value(key, 0.0);
+            const double importance = rough_log(std::max(value, 1e-300));
+            for (std::size_t step = 0; step < (order_.survey ? levels_.block : 1); ++step) {
+                steps_[(step * stride_) + (column * lanes_) + lane] = importance;
+            }
+        });
     }
 
     // Adds up a block in all lanes at once, and returns those that neither met a terminal nor came home.
@@ -321,7 +342,8 @@ class LaneSplitter : Family {
             if (order_.survey) [[unlikely]] {
                 survey(particle, importances, lanes_);
             }
-            if (ends(particle, columns + (trial_.integrals * lanes_), lanes_, importances)) {
+            if (ends(particle, columns + (trial_.integrals * lanes_), lanes_, importances, particle.clock,
+                     particle.clock + columns[0])) {
                 return false;
             }
             if (step == 0 && !keeps_level(lane)) {
@@ -348,7 +370,7 @@ class LaneSplitter : Family {
     std::unique_ptr<Paths> paths_;
     std::size_t lanes_;
     std::size_t stride_;
-    std::vector<double> steps_;  // [step][column][lane]
+    std::vector<double> steps_;  // [step][column][lane], and a spare row to point at if there are no goals
     std::vector<LaneSet> returned_;
     std::vector<Row> sums_;  // of each integral, over the block
     std::vector<double> states_;
@@ -418,7 +440,8 @@ class PathSplitter : Family {
         if (order_.survey) {
             survey(particle_, importances, 1);
         }
-        if (ends(particle_, watched_.data(), 1, importances) || level < particle_.birth) {
+        const double entered = particle_.clock;
+        if (ends(particle_, watched_.data(), 1, importances, entered, entered) || level < particle_.birth) {
             collect(earlier_);
             return false;
         }
@@ -426,6 +449,12 @@ class PathSplitter : Family {
             move(particle_, level, [&] { return paths_->save(); });
         }
         const bool home = step() && trial_.cycles;
+        // How long a state lasts is known only now.
+        if (entered < trial_.opening &&
+            ends(particle_, watched_.data(), 1, importances, entered, particle_.clock)) {
+            collect(watched_);
+            return false;
+        }
         if (particle_.steps + 1 == trial_.warmup) {
             collect(watched_);
         }
@@ -442,7 +471,7 @@ class PathSplitter : Family {
     bool step() {
         outcome_.took(1);
         uncollected_ = true;
-        if (trial_.horizon == kInfinity) {
+        if (!trial_.timed()) {
             return paths_->advance(1, {1, 1}).stopped != 0;
         }
         LaneSet returned = 0;

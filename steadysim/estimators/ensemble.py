@@ -61,11 +61,13 @@ class Ensemble:
     mixed: bool
 
 
-def read_ensemble(batches: Floats, layout: Layout, level: float, crowds: Sequence[int] = ()) -> Ensemble:
+def read_ensemble(
+    batches: Floats, layout: Layout, level: float, crowds: Sequence[int] = (), least_warmup: float = 0.0
+) -> Ensemble:
     """Estimate every ratio from totals shaped (batches, paths, columns), after removing warm-up.
 
     The columns `crowds` count customers. Until those have settled no ratio has, however steady it looks:
-    an overloaded queue loses nobody while its room is filling.
+    an overloaded queue loses nobody while its room is filling. At least the time `least_warmup` is removed.
     """
     paths, columns = batches.shape[1:]
     diagnostics: list[tuple[Diagnostic, Flags]] = []
@@ -77,6 +79,9 @@ def read_ensemble(batches: Floats, layout: Layout, level: float, crowds: Sequenc
             if crowds:
                 own_cut, filling = _check_crowds(batches[:, :, list(crowds)], batches[:, :, :1])
                 cut = max(cut, own_cut)
+            known_cut = int(np.searchsorted(batches[:, :, 0].mean(axis=1).cumsum(), least_warmup)) + 1
+            filling |= known_cut > len(batches) // 4
+            cut = max(cut, min(known_cut, len(batches) // 4))
             correlated, disagreeing = _check_mixing(
                 regroup(numerators[cut:], _SHORT_BATCHES), regroup(denominators[cut:], _SHORT_BATCHES)
             )

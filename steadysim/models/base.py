@@ -52,6 +52,11 @@ class Model(Replaceable, ABC):
         """The measures whose values are whole numbers, so that the time at each can be kept."""
         return ()
 
+    @property
+    def _conditions(self) -> Collection[str]:
+        """The measures that are evidently 0 or 1, for which it costs little to ask whether they are rare."""
+        return ()
+
     def _runs(self, request: Request) -> Engine:
         """Lower the model for independent runs over a window. By default, its reward rates are traced."""
         assert request.window is not None
@@ -61,10 +66,6 @@ class Model(Replaceable, ABC):
     def _goals(self, question: Question) -> Goals:
         """Lower the model for a rare event or a first passage. By default, those must be its measures."""
         return named_goals(self.measures, self._engine, question)
-
-    def _simplest(self, measure: str) -> Model:
-        """Return a model with the same long-run mean of a measure, and paths that are cheaper to copy."""
-        return self
 
 
 def require_model(model: object) -> Model:

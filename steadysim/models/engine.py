@@ -285,6 +285,8 @@ class Diagnostics:
     fed_by: Callable[[Collection[str]], Collection[str]] = lambda measures: ()
     # Columns that count customers, which must settle before any measure of the long run can be trusted.
     crowds: tuple[int, ...] = ()
+    # Paths have not forgotten their start before this time, whatever their columns show.
+    least_warmup: float = 0.0
     # For measures that count customers as they leave: the share of their time that has not been counted.
     uncounted: Mapping[str, Ratio] = field(default_factory=dict)
     # When the steps of the schedules end in their first period, in order.

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-import numpy as np
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
 from steadysim import _checks
-from steadysim._typing import Floats
+from steadysim._typing import Floats, Words
 from steadysim.errors import ModelError
 from steadysim.models.engine import Engine, ModelFactory, Request
+from steadysim.models.listing import Listed, list_states
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,40 @@ class Question:
     sampled: bool = False
     # For the long run: a state in which paths usually are.
     typical: Floats | None = None
+    # For the long run: a measure by whose mean that of the first is divided.
+    denominator: str | None = None
+
+
+class Times(NamedTuple):
+    """When a passage's target counts."""
+
+    opening: float = 0.0
+    horizon: float = math.inf
+
+
+class Lumping(NamedTuple):
+    """A way to count many states as one: those whose coordinates times `multipliers` have the same sum."""
+
+    multipliers: Words
+    # It leaves out nothing that seldom changes, and so nothing that paths would not show by themselves.
+    thorough: bool = True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Markov:
+    """The jumps of a Markov model, by which its states can be listed and its paths biased."""
+
+    jumps: ModelFactory
+    start: Floats
+    discrete: bool = False
+    # The coordinates that can change.
+    changed: Collection[int] = (0,)
+    # A reward may be negative.
+    signed: bool = False
+    # For a chain that is given as a matrix, the number of its jumps.
+    size: int = 0
+    # Given typical states as rows: ever coarser lumpings, which keep what matters to the columns.
+    lumpings: Callable[[Floats], Iterable[Lumping]] = lambda sample: ()
 
 
 class Goal(NamedTuple):
@@ -40,7 +75,8 @@ class Goal(NamedTuple):
 class Goals:
     """A model whose columns are `integrals`, time first; `terminals`; and an importance for each goal."""
 
-    engine: Engine
+    # Builds the engine, which is not needed if the states can be listed.
+    lower: Callable[[], Engine]
     integrals: int
     terminals: int = 0
     goals: tuple[Goal, ...]
@@ -50,37 +86,78 @@ class Goals:
     offset: float = 0.0
     # The terminals of each condition.
     conditions: tuple[tuple[int, ...], ...] = ()
-    # Builds the list of each state's jumps, for a Markov model; and for a chain, a factor that favours each.
-    jumps: ModelFactory | None = None
-    tilt: Floats = field(default_factory=lambda: np.empty(0))
-    discrete: bool = False
+    markov: Markov | None = None
     # Builds the program of the terminals and importances, if they are not the engine's own columns.
     monitor: ModelFactory | None = None
-    # A long-run engine, and measures of it that show when paths have forgotten their start.
-    settling: Callable[[], tuple[Engine, tuple[str, ...]]]
-    # For a mean up to a target: the model that starts afresh there, with a column of what is earned.
+    # A long-run engine, and measures of it that show when paths have forgotten their start. They are the
+    # importances, unless some coordinates are named.
+    settling: Callable[[Sequence[int]], tuple[Engine, tuple[str, ...]]]
+    # For a passage: the model that starts afresh at its end, with a column of what is earned.
     restarting: Callable[[], Engine] | None = None
-    # Whether the target can be reached and is sure to be, if the states can be listed.
-    reach: Callable[[], tuple[bool, bool] | None] = lambda: None
+
+    @cached_property
+    def engine(self) -> Engine:
+        """The model with these columns."""
+        return self.lower()
+
+    @property
+    def ends(self) -> range:
+        """The columns of the terminals."""
+        return range(self.integrals, self.integrals + self.terminals)
+
+    def listed(
+        self,
+        most_jumps: int,
+        times: Times | None = None,
+        start: Floats | None = None,
+        multipliers: Words | None = None,
+    ) -> Listed:
+        """List a Markov model's likeliest states, up to the terminals that end a path at any time."""
+        assert self.markov is not None
+        passed = len(self.conditions[0]) if times and times.opening else 0
+        return list_states(
+            cast(Any, self.markov.jumps.core),
+            self.markov.start if start is None else start,
+            most_jumps=most_jumps,
+            # A state costs as much to list as a few jumps do.
+            most_states=most_jumps if self.markov.size else most_jumps // 4,
+            stops=self.ends[passed:],
+            multipliers=multipliers,
+        )
 
 
 def never_sure(detail: str) -> ModelError:
     """Return the error for a mean up to a target that some paths miss."""
     return ModelError(
         f"the target may never be reached: {detail}. So the mean time to it is infinite; ask for its chance "
-        "with within= or before=, or widen the target"
+        "with within=, before= or ever=True, or widen the target"
     )
 
 
-def passage_conditions(target: object, within: object, before: object, reward: object) -> dict[str, Any]:
-    """Check the arguments that say which passage is meant, and return its conditions."""
-    if within is not None:
-        _checks.non_negative("within", within)
-    if reward is not None and not (within is None and before is None):
+def read_passage(
+    target: object, within: Any, before: object, ever: object, reward: object
+) -> tuple[dict[str, Any], Times | None]:
+    """Check the arguments of a passage. Return its conditions, and if a chance is asked for, its times."""
+    conditions = {"target": target} | ({} if before is None else {"before": before})
+    limited = not (within is None and before is None)
+    if _checks.flag("ever", ever) and limited:
+        raise ValueError("ever=True sets no limit on the target, but within= and before= do; leave it out")
+    if reward is not None and (limited or ever):
         raise ValueError(
-            "reward= asks for a mean, but within= and before= ask for a chance; give one or the other"
+            "reward= asks for a mean, but within=, before= and ever= ask for a chance; give one or the other"
         )
-    return {"target": target} | ({} if before is None else {"before": before})
+    if within is None:
+        return conditions, Times() if limited or ever else None
+    if not isinstance(within, tuple | list):
+        return conditions, Times(0.0, _checks.non_negative("within", within))
+    if len(within) != 2:
+        raise ValueError(f"within must be a time, or a pair of times such as (5, 10), not {within!r:.80}")
+    opening = _checks.non_negative("the start of within", within[0])
+    endless = isinstance(within[1], float) and within[1] == math.inf
+    horizon = math.inf if endless else _checks.non_negative("the end of within", within[1])
+    if horizon < opening:
+        raise ValueError(f"within={within!r} ends before it starts; give the earlier time first")
+    return conditions, Times(opening, horizon)
 
 
 def named_goals(measures: Collection[str], lower: Callable[[Request], Engine], question: Question) -> Goals:
@@ -97,11 +174,11 @@ def named_goals(measures: Collection[str], lower: Callable[[Request], Engine], q
     names = (*earned, *question.conditions.values(), *importances)
     first = 1 + len(earned) * bool(question.conditions)
     return Goals(
-        engine=lower(Request("reward_rates", names)),
+        lower=lambda: lower(Request("reward_rates", names)),
         integrals=1 + len(earned),
         terminals=len(question.conditions),
         goals=tuple(Goal(first + index, index) for index in range(len(aims))),
         numerators=(1,) * len(earned),
         conditions=tuple((first + index,) for index in range(len(question.conditions))),
-        settling=lambda: (lower(Request("long_run", (importances[0],))), (importances[0],)),
+        settling=lambda _: (lower(Request("long_run", (importances[0],))), (importances[0],)),
     )

@@ -261,6 +261,7 @@ class Result(Mapping[str, Estimate], _storage.Stored, kind="result"):
             f"{name!r} is rare: a plain run would need about {self[name].variance_reduction:.2g} times the "
             "events"
             for name in self._accelerated
+            if self[name].variance_reduction > 1
         ]
         if unmeasured := [
             name for name, each in self.items() if each.reliable and each.standard_error == math.inf

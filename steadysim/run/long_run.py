@@ -29,6 +29,7 @@ _LEAST_PATIENCE = 2**14
 _GUESSED_CYCLE_EVENTS = 16.0
 # A measure may be rare if its relative half-width is over the first, and it needs more work than the second.
 _LOOSE, _SLOW_WORK = 0.2, 2**27
+_LONG_DOUBT = 2**22
 
 
 class LongRun:
@@ -124,12 +125,18 @@ class LongRun:
 
     def _price(self, interim: InterimEstimate) -> float:
         found = interim.plain
-        if interim.flat or not found.estimate:
+        if interim.flat or not found.estimate or (interim.diagnostics and self._context.engine.jumps):
             return math.inf
         return min(abs(found.standard_error / found.estimate), 1e100) ** 2 * self.effort.events
 
     def _seems_rare(self, interim: InterimEstimate) -> bool:
-        """Say whether a measure has not varied, or has so seldom that its precision is far off."""
+        """Say whether a measure has not varied, or has so seldom that its precision is far off.
+
+        In a Markov model, so does one that stays in doubt for what its run has met too seldom.
+        """
+        lasting = self._context.engine.jumps is not None and self.effort.events * self.cost > _LONG_DOUBT
+        if lasting and self._measures.safeguards.lacks_brief_events(interim):
+            return True
         if interim.flat or interim.settled or not interim.only_thin:
             return interim.flat and not interim.settled and len(interim.diagnostics) == 1
         loose = interim.plain.half_width > _LOOSE * abs(interim.plain.estimate)

@@ -158,7 +158,11 @@ class BatchMeans:
             batches = totals.reshape(len(totals), len(self._groups) * self._lanes, -1)
             engine = self._context.engine
             self._ensemble = read_ensemble(
-                batches, engine.layout, self._context.level, engine.diagnostics.crowds
+                batches,
+                engine.layout,
+                self._context.level,
+                engine.diagnostics.crowds,
+                engine.diagnostics.least_warmup,
             )
             interims = self._ensemble.interims
             if shortfall := self._too_few_periods(batches) or self._too_few_passes() or self._too_few_steps():

@@ -180,7 +180,10 @@ def steady_state(
     free = rule.precise and not (cycles or time or quantiles or every or regeneration_state is not None)
     if method == "rare_event" or (method == "auto" and measures is not None and free):
         try:
-            result = Mixed(model, importance, rule, seed, runner, plain).run(names, insist=method != "auto")
+            level = runner(rule, seed).context.level
+            result = Mixed(model, importance, rule, seed, level, runner, plain).run(
+                names, insist=method != "auto"
+            )
         except Absorbed as absorbed:
             result = _at_rest(absorbed, names, runner(rule, seed).context)
     else:

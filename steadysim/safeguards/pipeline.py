@@ -107,6 +107,12 @@ class Safeguards:
         """Drop the control variates that do not pay their way, and return whether any were."""
         return self.controls.reconsider(found, flagged=bool(self._auditor and self._auditor.flagged))
 
+    def lacks_brief_events(self, interim: InterimEstimate) -> bool:
+        """Say whether an estimate is in doubt for rare events that are soon over, and for no whole regime."""
+        if not (self._auditor and interim.diagnostics) or self._auditor.found_regime:
+            return False
+        return interim.only_thin or self._auditor.flagged
+
     @property
     def _work(self) -> float:
         return self._effort.events * (self._engine.cost if self._engine else 1)

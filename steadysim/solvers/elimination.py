@@ -78,21 +78,24 @@ class Elimination:
         return values, scale
 
 
-def eliminate(moves: Sparse, stops: Floats) -> Elimination | None:
+def eliminate(moves: Sparse, stops: Floats, most_operations: float = np.inf) -> Elimination | None:
     """Remove every state, or return None if that would take too much time or memory."""
     states = np.arange(stops.size)
     steps: list[_Step] = []
-    most_moves = min(3 * moves.nnz, _MOST_MOVES)
+    most_moves, most_operations = min(3 * moves.nnz, _MOST_MOVES), min(most_operations, _MOST_OPERATIONS)
     while states.size > _BLOCK and (chosen := _cheap_states(moves, most_moves)) is not None:
         step, moves, stops = _remove_unlinked(moves, stops, states, chosen)
         steps.append(step)
         states = step.kept
     if states.size > _MOST_DENSE_STATES:
         return None
-    if states.size:
+    if 0 < states.size <= _BLOCK and states.size**3 <= most_operations:
+        none = np.empty((0, states.size))
+        steps.append(_Step(states, states[:0], _visits_inside(moves.toarray(), stops, states), none, none.T))
+    elif states.size:
         order, reach = banded_order(moves)
         widths = (reach - np.arange(states.size)).astype(float)
-        if 2 * widths @ widths > _MOST_OPERATIONS or 2 * widths.sum() > _MOST_ENTRIES:
+        if 2 * widths @ widths > most_operations or 2 * widths.sum() > _MOST_ENTRIES:
             return None
         steps += _remove_band(moves[order][:, order], stops[order], states[order], reach)
     return Elimination(steps)

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
+from steadysim._core import rare
 from steadysim._typing import Floats, Integers
 from steadysim.errors import ModelError
 from steadysim.models.chain.data import ChainData
@@ -20,6 +25,11 @@ _GUESS_STEPS = 30
 # A root at least this likely, against the likeliest state, costs no more than three digits.
 _LIKELY_ENOUGH = 1e-3
 _LARGEST_RESIDUAL = 1e-9
+# A rough solution is looked at after so many sweeps, and will do once the last changed no value by this
+# share.
+_SWEEPS, _ROUGH = 32, 1e-4
+# An entry in a sweep costs this many operations of a dense product.
+_SWEEP_COST = 30
 
 
 def rates_among(chain: ChainData, states: Integers) -> Sparse:
@@ -39,14 +49,14 @@ def rates_among(chain: ChainData, states: Integers) -> Sparse:
 class RootedChain:
     """A chain stopped on reaching `root`, a state that every other leads to."""
 
-    def __init__(self, rates: Sparse, root: int) -> None:
+    def __init__(self, rates: Sparse, root: int, most: float = math.inf) -> None:
         self.root = root
         self._others = np.delete(np.arange(rates.shape[0]), root)
         self._exits = row_sums(rates)
         jumps = _jumps(rates, self._exits)
         self._start = jumps[[root]].toarray()[0, self._others]
         leaving = jumps[self._others]
-        self._walk = _stopped_walk(leaving[:, self._others], leaving[:, [root]].toarray()[:, 0])
+        self._walk = _stopped_walk(leaving[:, self._others], leaving[:, [root]].toarray()[:, 0], most)
 
     @property
     def method(self) -> str:
@@ -69,7 +79,7 @@ class RootedChain:
         return np.insert(self._walk.totals(gains), self.root, 0)
 
 
-def solve_balance(rates: Sparse) -> tuple[Floats, RootedChain]:
+def solve_balance(rates: Sparse, most: float = math.inf) -> tuple[Floats, RootedChain]:
     """Return the stationary law of an irreducible chain, and the chain rooted at a likely state.
 
     A rare root takes very long to reach, and Poisson's equation would then lose every digit.
@@ -78,7 +88,7 @@ def solve_balance(rates: Sparse) -> tuple[Floats, RootedChain]:
     while True:
         tried.add(root)
         try:
-            rooted = RootedChain(rates, root)
+            rooted = RootedChain(rates, root, most)
             stationary = rooted.stationary()
         except UnsolvedError as error:
             if error.trap is None:
@@ -113,14 +123,45 @@ def at_exponential_time(rates: Sparse, reward: Floats, rate: float) -> Floats:
     return until_stopped(rates, rate, rate / (row_sums(rates) + rate) * reward)
 
 
-def until_stopped(rates: Sparse, stopping: Floats | float, gains: Floats) -> Floats:
-    """Return, from each state, the expected `gains` of all visits to a chain that stops at these rates."""
+def until_stopped(rates: Sparse, stopping: Floats | float, gains: Floats, most: float = math.inf) -> Floats:
+    """Return, from each state, the expected `gains` of all visits to a chain that stops at these rates.
+
+    The gains may have several columns.
+    """
     exits = row_sums(rates) + stopping
-    return _stopped_walk(_jumps(rates, exits), stopping / exits).totals(gains)
+    walk = _stopped_walk(_jumps(rates, exits), stopping / exits, most)
+    return np.apply_along_axis(walk.totals, 0, gains)
 
 
-def _stopped_walk(moves: Sparse, stops: Floats) -> StoppedWalk:
-    return eliminate(moves, stops) or Iteration(moves, stops)
+def rough_solver(rates: Sparse, stopping: Floats, most: float) -> Callable[[Floats], Floats]:
+    """Return a function that gives the same for gains that are not negative, or else lower bounds on it.
+
+    It takes about `most` operations.
+    """
+    exits = row_sums(rates) + stopping
+    moves = _jumps(rates, exits)
+    eliminated = cache(lambda: eliminate(moves, stopping / exits, most))
+
+    def totals(gains: Floats) -> Floats:
+        values = np.zeros(len(gains))
+        for _ in range(max(1, int(most / _SWEEP_COST / _SWEEPS / (moves.nnz + len(gains))))):
+            values, change = rare.sweep(moves.indptr, moves.indices, moves.data, gains, values, _SWEEPS)
+            if change < _ROUGH:
+                break
+            if walk := eliminated():
+                return walk.totals(gains)
+        return values
+
+    return totals
+
+
+def _stopped_walk(moves: Sparse, stops: Floats, most: float) -> StoppedWalk:
+    """Return a solver. Under a limit it must eliminate, since only that gives small values their digits."""
+    if most == math.inf:
+        return eliminate(moves, stops) or Iteration(moves, stops)
+    if (walk := eliminate(moves, stops, most)) is None:
+        raise UnsolvedError("the chain is too large to eliminate")
+    return walk
 
 
 def _jumps(rates: Sparse, exits: Floats) -> Sparse:

@@ -5,21 +5,26 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-import scipy.sparse
-
+from steadysim.errors import ModelError
 from steadysim.models.base import Model
-from steadysim.models.chain import chain_data
-from steadysim.models.chain.data import ChainData
-from steadysim.models.chain.goals import passage_sets, values_of
-from steadysim.models.goals import never_sure, passage_conditions
-from steadysim.models.graphs.matrices import row_sums, without_diagonal
-from steadysim.solvers import equations
-from steadysim.solvers.transient import over_horizon
+from steadysim.models.chain.model import as_chain
+from steadysim.models.goals import Question, never_sure, read_passage
+from steadysim.models.population import PopulationModel
+from steadysim.models.population.clock import WHY_NOT_MARKOV
+from steadysim.solvers.listed import solve
+
+# The jumps in ever longer lists of a population model's states.
+_SIZES = (2**17, 2**22, 2**25)
 
 
 def exact_passage(
-    chain: Model, target: Any, *, within: float | None = None, before: Any = None, reward: Any = None
+    chain: Model,
+    target: Any,
+    *,
+    within: float | tuple[float, float] | None = None,
+    before: Any = None,
+    ever: bool = False,
+    reward: Any = None,
 ) -> float:
     """Return the mean time from the initial state until a condition holds, or the chance that it does.
 
@@ -29,7 +34,9 @@ def exact_passage(
     Parameters
     ----------
     chain : CTMC, DTMC or PopulationModel
-    target, within, before, reward
+        A population model is listed only up to the target. It may have infinitely many states, if those
+        beyond the likeliest few million change the answer by less than one part in a million.
+    target, within, before, ever, reward
         As for `first_passage`.
 
     Returns
@@ -49,33 +56,16 @@ def exact_passage(
     >>> round(ss.exact_passage(pair, "down == 2"))
     500001500000
     """
-    data = chain_data(chain)
-    sets, hopeful, met = passage_sets(data, passage_conditions(target, within, before, reward))
-    gains = np.ones(data.size) if reward is None else values_of(data, "reward", reward)
-    chance = within is not None or before is not None
-    if not (chance or hopeful[met].all()):
-        if reward is None:
-            return math.inf
-        raise never_sure("paths can get to states from which there is no way to it")
-    if sets[0][data.initial] or not hopeful[data.initial]:
-        return float(chance and sets[0][data.initial])
-    states = np.flatnonzero(met & hopeful & ~sets[0])
-    start, rates, leaving = (
-        int(np.searchsorted(states, data.initial)),
-        equations.rates_among(data, states),
-        data.weights[states],
-    )
-    hits, misses = leaving @ sets[0].astype(float), leaving @ (~hopeful).astype(float)
-    if within is None:
-        exits = row_sums(rates) + hits + misses
-        return float(
-            equations.until_stopped(rates, hits + misses, (hits if chance else gains[states]) / exits)[start]
-        )
-    ends = scipy.sparse.diags_array(np.full(2, float(data.discrete)))
-    ways_out = scipy.sparse.csr_array(np.column_stack([hits, misses]))
-    blocks: list[list[Any]] = [[leaving[:, states], ways_out], [None, ends]]
-    stopped = scipy.sparse.block_array(blocks, format="csr")
-    stopped.eliminate_zeros()
-    hit = np.append(np.zeros(len(states)), [1.0, 0.0])
-    weights = stopped if data.discrete else without_diagonal(stopped)
-    return over_horizon(ChainData(weights, {"hit": hit}, start, data.discrete), "hit", float(within))[0]
+    conditions, times = read_passage(target, within, before, ever, reward)
+    model = chain if isinstance(chain, PopulationModel) else as_chain(chain)
+    goals = model._goals(Question(reward, conditions))
+    if goals.markov is None:
+        raise ModelError(f"the model is not a chain, as {WHY_NOT_MARKOV}; simulate it instead")
+    for most_jumps in [goals.markov.size] if goals.markov.size else _SIZES:
+        listed = goals.listed(most_jumps, times)
+        if (found := solve(goals, listed, times, math.inf)) is not None:
+            if found.value == math.inf and reward is not None:
+                raise never_sure("paths can get to states from which there is no way to it")
+            return found.value
+    # This raises the error that names a state which is not valid, or else says that there are too many.
+    return exact_passage(as_chain(chain), target, within=within, before=before, ever=ever, reward=reward)

@@ -15,12 +15,12 @@ import scipy.sparse
 
 from steadysim import _checks
 from steadysim._typing import Floats
-from steadysim.errors import ModelError
 from steadysim.models.base import Model
 from steadysim.models.chain import chain_data
 from steadysim.models.chain.data import ChainData
 from steadysim.models.graphs.matrices import Sparse, row_sums, with_entries
 from steadysim.solvers import equations
+from steadysim.solvers.system import UnsolvedError
 
 # Work is counted in entries of a sparse product. A call costs about _CALL of them, and one pays for
 # about _DENSE_GAIN multiplications in a dense product.
@@ -95,10 +95,13 @@ def mean_function(chain: Model, measure: str, horizon: float) -> Callable[[float
     return mean_at
 
 
-def poisson_weights(mean: float) -> Floats:
-    """Return the Poisson probabilities of 0, 1, 2 and so on, leaving out a tail of less than 1e-40."""
+def poisson_weights(mean: float, *, far: bool = False) -> Floats:
+    """Return the Poisson probabilities from 0 on, leaving out a tail under 1e-40, or if `far` 1e-300."""
     # They are built outward from the mode, so that none underflows early.
-    mode, last = math.floor(mean), math.ceil(mean + 14 * math.sqrt(mean) + 30)
+    mode, last = (
+        math.floor(mean),
+        math.ceil(mean + (40 * math.sqrt(mean) + 170 if far else 14 * math.sqrt(mean) + 30)),
+    )
     below = np.cumprod(np.arange(mode, 0, -1) / mean)[::-1]
     above = np.cumprod(mean / np.arange(mode + 1, last + 1))
     weights: Floats = np.concatenate([below, [1.0], above])
@@ -111,12 +114,17 @@ def _uniformized(chain: ChainData, measure: str) -> tuple[Sparse, float, Floats,
     if chain.discrete:
         states = np.sort(chain.reachable)
         return chain.weights[states][:, states], 1.0, reward, start
+    return *uniformize(rates), reward, start
+
+
+def uniformize(rates: Sparse) -> tuple[Sparse, float]:
+    """Return the matrix of one step, and the steps per unit time."""
     exits = row_sums(rates)
     speed = float(exits.max())
     if speed == 0:
-        return rates, speed, reward, start
+        return rates, speed
     staying = scipy.sparse.diags_array((speed - exits) / speed, format="csr")
-    return with_entries(rates, rates.data / speed) + staying, speed, reward, start
+    return with_entries(rates, rates.data / speed) + staying, speed
 
 
 def _reachable_part(chain: ChainData, measure: str) -> tuple[Sparse, Floats, int]:
@@ -129,36 +137,45 @@ def _reachable_part(chain: ChainData, measure: str) -> tuple[Sparse, Floats, int
 def over_horizon(chain: ChainData, measure: str, time: float) -> tuple[float, float]:
     """Return the expected value at `time` and the expected average up to it."""
     step, speed, reward, start = _uniformized(chain, measure)
-    steps = speed * time
-    if steps == 0:
-        return float(reward[start]), float(reward[start])
-
-    stepping_work = steps * (step.nnz + _CALL)
-    squaring_work = (math.log2(steps + 1) + 10) * (reward.size**3 / _DENSE_GAIN + 50 * _CALL)
-    if min(stepping_work, squaring_work) > _MOST_WORK:
-        raise ModelError(
-            f"a horizon of {time:g} is {steps:.3g} steps of a chain with {reward.size:,} states, too many "
-            "to solve exactly; shorten it, or ask for the long run"
-        )
-    method = _by_stepping if stepping_work <= squaring_work else _by_squaring
-    final, mean = method(step, reward, steps, discrete=chain.discrete)
+    final, mean = after_time(step, speed, reward, time, discrete=chain.discrete)
     return float(final[start]), float(mean[start])
 
 
-def _step_weights(steps: float, *, discrete: bool) -> tuple[Floats, Floats]:
+def after_time(
+    step: Sparse, speed: float, reward: Floats, time: float, *, discrete: bool, most: float = math.inf
+) -> tuple[Floats, Floats]:
+    """Return the same from every state, in at most so many operations. `reward` may have several columns."""
+    steps = speed * time
+    if steps == 0:
+        return reward, reward
+    stepping_work = steps * (step.nnz + _CALL)
+    squaring_work = (math.log2(steps + 1) + 10) * (len(reward) ** 3 / _DENSE_GAIN + 50 * _CALL)
+    if min(stepping_work, squaring_work) > min(_MOST_WORK, most / _DENSE_GAIN):
+        raise UnsolvedError(
+            f"a horizon of {time:g} is {steps:.3g} steps of a chain with {len(reward):,} states, too many "
+            "to solve exactly; shorten it, or ask for the long run"
+        )
+    if stepping_work <= squaring_work:
+        return _by_stepping(step, reward, steps, discrete=discrete, far=True)
+    return _by_squaring(step, reward, steps, discrete=discrete)
+
+
+def _step_weights(steps: float, *, discrete: bool, far: bool) -> tuple[Floats, Floats]:
     """Return, for each k, the chance of ending after k steps and the share of time spent after k steps."""
     if discrete:
         counts = np.arange(math.floor(steps) + 1)
         return (counts == counts[-1]).astype(float), np.minimum(steps - counts, 1) / steps
-    ending = poisson_weights(steps)
+    ending = poisson_weights(steps, far=far)
     # Given n steps, each of the n + 1 stretches between them has the same expected length.
     return ending, np.cumsum((ending / np.arange(1, len(ending) + 1))[::-1])[::-1]
 
 
-def _by_stepping(step: Sparse, reward: Floats, steps: float, *, discrete: bool) -> tuple[Floats, Floats]:
+def _by_stepping(
+    step: Sparse, reward: Floats, steps: float, *, discrete: bool, far: bool = False
+) -> tuple[Floats, Floats]:
     """Return, from every state, the final value and the average. `reward` may have several columns."""
     final, mean = np.zeros(reward.shape), np.zeros(reward.shape)
-    for ending, share in zip(*_step_weights(steps, discrete=discrete), strict=True):
+    for ending, share in zip(*_step_weights(steps, discrete=discrete, far=far), strict=True):
         if ending:
             final += ending * reward
         mean += share * reward
@@ -173,7 +190,7 @@ def _by_squaring(step: Sparse, reward: Floats, steps: float, *, discrete: bool) 
         rest = (steps - count) / steps
     else:
         count, rest = 2 ** max(math.floor(math.log2(steps)), 0), 0.0
-        power, shares = _by_stepping(step, np.eye(reward.size), steps / count, discrete=False)
+        power, shares = _by_stepping(step, np.eye(len(reward)), steps / count, discrete=False)
         stretch = shares @ reward
     # `power` spans `length` stretches and `stretch` is the average over them. Each binary digit of
     # `count` puts that span in front of the horizon built so far.

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from statistical import assert_agrees, assert_right_or_flagged, quietly
 
 import steadysim as ss
-from steadysim.dists import Deterministic, Empirical, Exponential, Weibull
+from steadysim.dists import Deterministic, Empirical, Exponential, Lognormal, Weibull
 from steadysim.transient import Discounted
 
 
@@ -107,3 +107,14 @@ def test_a_passage_that_now_and_then_slips_past_closing():
     model = ss.Queue(arrivals=arrivals, service=Deterministic(value=1e7), servers=math.inf)
     truth = 5.2 + 160 * stats.poisson.cdf(51, 80)
     assert_never_misleads(lambda rng: ss.first_passage(model, "jobs >= 52", rtol=0.005, rng=rng), None, truth)
+
+
+@pytest.mark.parametrize(
+    "service", [Lognormal(mean=10, sd=5), Empirical(values=[5, 505], probabilities=[0.99, 0.01])]
+)
+@pytest.mark.parametrize("measure", ["throughput", "loss"])
+def test_hundreds_of_servers_are_given_time_to_fill(service, measure):
+    model = ss.Queue(arrivals=Exponential(rate=100), service=service, servers=900, capacity=900)
+    found, loss = ss.steady_state(model, measure, rtol=0.03, rng=1), queues.erlang_b(1000, 900)
+    assert_agrees(found[measure], loss if measure == "loss" else 100 * (1 - loss), within=0.07)
+    assert found.method == "batch_means"

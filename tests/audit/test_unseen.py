@@ -37,7 +37,7 @@ MISLEADING = {
     "gene": (families.gene(1e-4, 1e-4), "M", 25),
     "lopsided gene": (families.gene(1e-7, 1e-5), "M", 50 / 101),
     "rare class": (queue_with_a_rare_class(), "jobs", 1.5),
-    "outage": (families.breakdowns(0.5, 100, 1e-6, 1e-4), "n", 1.98013),
+    "outage": (families.breakdowns(0.5, 100, 1e-6, 1e-4), "n", 1.980129296),
     "costly end": (line_with_a_costly_end(), "cost", 2.49012),
 }
 
@@ -49,6 +49,7 @@ def test_a_slow_gene_converges_by_default(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("name", MISLEADING)
+@pytest.mark.usefixtures("unsolved")
 def test_what_was_not_seen_is_allowed_for(name, seed):
     model, measure, truth = MISLEADING[name]
     assert_right_or_flagged(estimate(model, measure, seed, events=2 * 10**6), truth)
@@ -78,6 +79,7 @@ def test_a_long_outage_that_is_rarer_still_raises_no_alarm():
     assert_agrees(estimate(model, "cost", 1), ss.exact(model)["cost"].mean, within=0.05)
 
 
+@pytest.mark.usefixtures("unsolved")
 def test_going_on_reaches_the_truth():
     model, measure, truth = MISLEADING["outage"]
     assert_agrees(ss.steady_state(model, measure, rtol=0.05, rng=1)[measure], truth, within=0.11)

@@ -239,25 +239,55 @@ def follow(origin=(0,), saved=(1,) * 16, event=(), counters=2):
     audit.follow(chain(), KEY, origin, [(saved, event)], both_columns(counters), 1, 2, 3)
 
 
-def trial(integrals, terminals, goals, start, home):
+def trial(integrals, terminals, goals, start, home, hits=0):
     sizes = {"integrals": integrals, "terminals": terminals, "goals": goals, "start": start, "home": home}
-    return rare.Trial(**sizes, cycles=True, horizon=np.inf, warmup=0, steps=0)
+    return rare.Trial(**sizes, hits=hits, cycles=True, opening=0, horizon=np.inf, warmup=0, steps=0)
 
 
 def order(rows):
-    return rare.Order(rows=rows, trials=1, most_events=10_000, survey=True)
+    return rare.Order(rows=rows, trials=1, most_events=10_000, seconds=9, survey=True)
 
 
-def split(integrals=2, terminals=0, goals=(1,), start=(0,), home=(0,), rows=2, factor=2, block=2):
-    levels = rare.Levels(thresholds=[[0.5]], factor=factor, block=block)
+def guide(multipliers, keys=(0, 1)):
+    return rare.Guide(multipliers, keys, [1, 2], 0, 0)
+
+
+def split(
+    integrals=2, terminals=0, goals=(1,), start=(0,), home=(0,), rows=2, factor=2, block=2, multipliers=(1,)
+):
+    levels = rare.Levels([[0.5]], factor, block, [guide(multipliers)])
     model = chain(levels=[[1, 0, 0], [1, 1, 1]])
     rare.split(model, None, None, KEY, trial(integrals, terminals, goals, start, home), order(rows), levels)
 
 
-def bias(targets=(1, 0), integrals=2, terminals=0, goals=(1,), start=(0,), home=(0,), tilt=(1, 2), sought=1):
+def bias(
+    targets=(1, 0),
+    integrals=2,
+    terminals=0,
+    goals=(1,),
+    start=(0,),
+    home=(0,),
+    hits=0,
+    multipliers=(1,),
+    keys=(0, 1),
+    column=1,
+    every=1,
+):
     jumps = audit.chain_jumps([0, 1, 2], targets, [1, 1], [[1, 0, 0], [1, 1, 1]])
-    plan = trial(integrals, terminals, goals, start, home)
-    rare.bias(jumps, False, None, KEY, plan, order(2), 0.5, 1, tilt, sought)
+    plan, fixed = (
+        trial(integrals, terminals, goals, start, home, hits),
+        {"floor": 0.5, "patience": 1, "visits": 0},
+    )
+    tilt = rare.Bias(guided=True, column=column, sought=1, every=every, excursions=0, discrete=False, **fixed)
+    rare.bias(jumps, guide(multipliers, keys), None, KEY, plan, order(2), tilt)
+
+
+def listing(targets=(1, 0), multipliers=(1,), start=(0,), stops=(1, 2), most=9, starts=(0, 1, 2), sweeps=2):
+    jumps = audit.chain_jumps([0, 1, 2], targets, [1, 1], [[1, 0, 0], [1, 1, 1]])
+    rare.list_states(
+        jumps, multipliers, start, stops[0] if stops else 0, stops[-1] if stops else 0, most, most, False
+    )
+    rare.sweep(starts, targets, [0.5, 0.5], [1, 1], [0, 0], min(sweeps, 9))
 
 
 def replicate(edges=(0, 1, 2), looks=(1,), measure=0, bins=(3, 2, 2), first_point=5, columns=10, mean=(1, 0)):
@@ -349,7 +379,7 @@ def accumulate(columns=2, groups=4, ratio=(1,), kept=2, stride=2, batch_size=1):
     series.Stream(batches.narrowed(stride, kept), False, 0, 0, 0, 0, 0, 0).extend(np.ones(9), np.ones(0))
 
 
-BINDINGS = [flow, follow, split, bias, replicate, occupancy, scores, integrate, short_run, stepped]
+BINDINGS = [flow, follow, split, bias, listing, replicate, occupancy, scores, integrate, short_run, stepped]
 BINDINGS += [effects, formulas, periods, accumulate]
 # The largest make a sum or a product of sizes wrap around.
 ODD_SIZES = [0, 1, 2, 3, 17, 2**31, 2**32 - 1, 2**60, 2**63, 2**64 - 2, 2**64 - 1]
@@ -381,7 +411,9 @@ def test_any_index_or_size_runs_or_is_refused(binding):
         (split, {"integrals": 3, "terminals": 2**64 - 1}, "malformed trial"),
         (split, {"block": 2**32 - 1}, "malformed levels"),
         (bias, {"integrals": 2**64 - 1, "terminals": 3}, "malformed trial"),
-        (bias, {"tilt": (1,)}, "needs a tilt"),
+        (bias, {"keys": (1,)}, "malformed guide"),
+        (listing, {"stops": (1, 4)}, "does not fit"),
+        (listing, {"starts": (0, 3, 2)}, "malformed sparse rows"),
         (replicate, {"first_point": 2**64 - 1, "columns": 4, "bins": (2**40, 2, 2)}, "does not fit"),
         (occupancy, {"measure": 2**32 - 1}, "no such measure"),
         (occupancy, {"columns": 2**60}, "columns"),

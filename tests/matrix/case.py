@@ -6,8 +6,10 @@ import traceback
 import warnings
 import zlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -114,7 +116,12 @@ class Case:
         shown = [_Name("model") if each is self.model else each for each in arguments]
         self.questions.append(source(Call(entry, *shown, **named)))
         self.announce(self.questions[-1])
-        return self.guarded(build, Call(entry, *arguments, **named))
+        # These models are small enough to solve, so every other seed is made to simulate them instead.
+        simulated = (
+            entry in ("first_passage", "steady_state") and isinstance(named["rng"], int) and named["rng"] % 2
+        )
+        with mock.patch("steadysim.run.rare.guides.solve", return_value=None) if simulated else nullcontext():
+            return self.guarded(build, Call(entry, *arguments, **named))
 
     def guarded(self, function, *arguments):
         """Return a function's value. Any error but a deliberate one of the library's is a finding."""

@@ -133,6 +133,9 @@ def exact_first_passage(case):
         within = case.pick([1.0, 6.0])
         found = case.ask("first_passage", case.model, target, within=within, events=case.events)
         _agree(case, f"the chance of {target}", found, stopped.at(within) @ hit)
+        found = case.ask("first_passage", case.model, target, within=(2, 2 + within), events=case.events)
+        later = chain.at(2) @ scipy.linalg.expm(stopped.generator * within) @ hit
+        _agree(case, f"the chance of {target} after time 2", found, later)
     elif hit.any() and not hit[0] and np.linalg.cond(before := -chain.generator[~hit][:, ~hit]) < 1e12:
         found = case.ask("first_passage", case.model, target, events=4 * case.events)
         _agree(case, f"the time until {target}", found, np.linalg.solve(before, np.ones(len(before)))[0])

@@ -73,7 +73,12 @@ _EVENTS = {"events": [1, 3000, 40_000, 150_000]}
 _DAY = {"warmup": [0.5, 4], "drain": [True], "average": ["customers", "replications"]}
 _UNTIL = {"until": [6, 16, 24.5]}
 _SAMPLER = {"sampler": ["jump", "uniformized"], "uniformization_rate": [500.0]}
-_PASSAGE = {"within": [2.0, 20.0], "before": lambda case: case.kind.condition(case), "reward": _level}
+_PASSAGE = {
+    "within": [2.0, 20.0, (1.0, 4.0)],
+    "ever": [True],
+    "before": lambda case: case.kind.condition(case),
+    "reward": _level,
+}
 _WEIGHTS = [
     Call("transient.Discounted", rate=0.3),
     Call("transient.Average", until=9),

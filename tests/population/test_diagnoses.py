@@ -177,6 +177,7 @@ def silenced_gene():
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("model", [toggle_switch, crowded_switch, schloegl, silenced_gene])
+@pytest.mark.usefixtures("unsolved")
 def test_a_switch_that_rarely_flips_is_not_trusted(engine, model, seed):
     name = model().measures[0]
     with pytest.warns(ss.SteadyStateWarning):

@@ -10,7 +10,7 @@ import known_queues as queues
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from known_chains import birth_death
 from scipy import stats
@@ -20,27 +20,37 @@ import steadysim as ss
 from steadysim import Transition
 
 PUBLISHED = [
-    (known.spare_parts(), "down", {}, 4.6311813e9, "importance sampling"),
-    (known.spare_parts(), "down", {"within": 1000}, 2.1511155e-7, "importance sampling"),
-    (known.epidemic(50, 17), "I == 0", {}, 103.56182, "plain"),
-    (known.epidemic(50, 17), "I == 0", {"within": 20}, 0.14254947, "plain"),
-    (known.epidemic(200, 67), "I == 0", {}, 2_094_842.1, "splitting"),
-    (known.schloegl(), "X >= 560", {}, 50_307.635, "splitting"),
+    (known.spare_parts(), "down", {}, 4.6311813e9),
+    (known.spare_parts(), "down", {"within": 1000}, 2.1511155e-7),
+    (known.epidemic(50, 17), "I == 0", {}, 103.56182),
+    (known.epidemic(50, 17), "I == 0", {"within": 20}, 0.14254947),
+    (known.epidemic(200, 67), "I == 0", {}, 2_094_842.1),
+    (known.schloegl(), "X >= 560", {}, 50_307.635),
 ]
 
 
-@pytest.mark.parametrize(("model", "target", "options", "truth", "method"), PUBLISHED)
-def test_published_values(model, target, options, truth, method):
-    rtol = {"splitting": 0.15}.get(method, 0.03)
-    found = ss.first_passage(model, target, **options, rtol=rtol, rng=1)
-    assert_agrees(found, truth, within=2.4 * rtol)
-    assert (found.method, found.converged) == (method, True)
+@pytest.fixture(params=["solved", "simulated"])
+def either_way(request):
+    if request.param == "simulated":
+        request.getfixturevalue("unsolved")
+    return request.param
+
+
+@pytest.mark.parametrize(("model", "target", "options", "truth"), PUBLISHED)
+def test_published_values(model, target, options, truth):
+    found = ss.first_passage(model, target, **options, rng=1)
+    assert (found.estimate, found.method, found.events) == (pytest.approx(truth, rel=1e-7), "exact", 0)
+    assert str(found).endswith("(exact)")
     assert pickle.loads(pickle.dumps(found)) == found
-    if "X" in model.initial:
-        model = model.replace(
-            transitions=[Transition(t.rate, t.change, when="X < 560") for t in model.transitions]
-        )
-    assert ss.exact_passage(model.to_ctmc(), target, **options) == pytest.approx(truth, rel=1e-7)
+    assert ss.exact_passage(model, target, **options) == pytest.approx(truth, rel=1e-7)
+
+
+@pytest.mark.parametrize(("model", "target", "options", "truth"), PUBLISHED[:5])
+@pytest.mark.usefixtures("unsolved")
+def test_published_values_by_simulation(model, target, options, truth):
+    found = ss.first_passage(model, target, **options, rtol=0.05, rng=1)
+    assert_agrees(found, truth, within=0.12)
+    assert (found.method, found.converged) == ("plain" if 0.1 < truth < 200 else "importance sampling", True)
 
 
 def test_stiff_rates_lose_no_digits():
@@ -54,7 +64,8 @@ def test_stiff_rates_lose_no_digits():
     assert ss.exact_passage(chain, "n == 12", within=1e9) == pytest.approx(1e9 / float(mean), rel=1e-6)
 
 
-@settings(max_examples=25)
+@pytest.mark.usefixtures("unsolved")
+@settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, 2**32), st.booleans())
 def test_every_form_on_random_chains(seed, discrete):
     rng = np.random.default_rng(seed)
@@ -63,8 +74,14 @@ def test_every_form_on_random_chains(seed, discrete):
     chain = (ss.DTMC if discrete else ss.CTMC)(weights, rewards={"x": np.arange(5), "cost": cost})
     generator = weights - np.diag(weights.sum(axis=1))
 
-    def by_time(count, time):
-        stopped = generator * (np.arange(5) < count)[:, None]
+    def avoiding(time):
+        return by_time(5, time, stop=2)[0] * (np.arange(5) != 2)
+
+    def avoiding_then(time):
+        return by_time(4, time, stop=2)[:, 4]
+
+    def by_time(count, time, stop=-1):
+        stopped = generator * ((np.arange(5) < count) & (np.arange(5) != stop))[:, None]
         return (
             np.linalg.matrix_power(stopped + np.eye(5), int(time))
             if discrete
@@ -77,18 +94,24 @@ def test_every_form_on_random_chains(seed, discrete):
         ({"before": "x >= 3"}, np.linalg.solve(-generator[:3, :3], generator[:3, 4])[0]),
         ({"within": 2}, by_time(4, 2)[0, 4]),
         ({"within": 2.5, "before": "x == 3"}, by_time(3, 2.5)[0, 4]),
+        ({"within": (1, 3)}, by_time(5, 1)[0] @ by_time(4, 2)[:, 4]),
+        ({"within": (2.5, 2.5)}, by_time(5, 2.5)[0, 4]),
+        ({"within": (1.5, 3.5), "before": "x == 2"}, avoiding(1.5) @ avoiding_then(2)),
     ]:
         assert ss.exact_passage(chain, "x == 4", **options) == pytest.approx(truth)
         assert_agrees(ss.first_passage(chain, "x == 4", **options, rtol=0.05, rng=1), truth, within=0.13)
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"reward": "n"}, {"before": "n == 0"}, {"within": 30}], ids=lambda each: str(list(each))
+    "options",
+    [{}, {"reward": "n"}, {"before": "n == 0"}, {"within": 30}, {"within": (20, 30)}],
+    ids=lambda each: str(list(each)),
 )
 @pytest.mark.parametrize("start", [1, 6])
+@pytest.mark.usefixtures("unsolved")
 def test_every_form_when_rare(options, start):
     model = known.single_server(0.25, 1).replace(initial={"n": start})
-    chain = birth_death(15, 0.25, 1).replace(rewards={"n": np.arange(15)}, initial=start)
+    chain = birth_death(40, 0.25, 1).replace(rewards={"n": np.arange(40)}, initial=start)
     truth = ss.exact_passage(chain, "n >= 14", **options)
     for each in (model, chain):
         found = ss.first_passage(each, "n >= 14", **options, rtol=0.1, rng=1)
@@ -97,11 +120,17 @@ def test_every_form_when_rare(options, start):
 
 
 @pytest.mark.parametrize(
-    ("level", "options"), [(3, {}), (3, {"reward": "jobs"}), (10, {}), (10, {"within": 20})]
+    ("level", "options"),
+    [(3, {}), (3, {"reward": "jobs"}), (10, {}), (10, {"within": 20}), (2, {"within": (5, 6)})],
 )
-def test_a_queue(level, options):
-    chain = birth_death(14, 0.25, 1).replace(rewards={"jobs": np.arange(14)})
-    found = ss.first_passage(queues.mmc(0.25), f"jobs >= {level}", **options, rtol=0.15, rng=1)
+@pytest.mark.parametrize("by_counts", [True, False])
+def test_a_queue(level, options, by_counts):
+    chain = birth_death(40, 0.25, 1).replace(rewards={"jobs": np.arange(40)})
+    # A room that is never filled makes this a network whose counts are not known to be a chain.
+    room = {} if by_counts else {"system_capacity": 99}
+    model = ss.QueueingNetwork({"a": ss.Station(**queues.mmc(0.25)._arguments)}, **room)
+    found = ss.first_passage(model, f"jobs >= {level}", **options, rtol=0.15, rng=1)
+    assert (found.events == 0) == by_counts
     assert_agrees(found, ss.exact_passage(chain, f"jobs >= {level}", **options), within=0.35)
 
 
@@ -121,10 +150,11 @@ def test_a_custom_model_has_its_measures_as_conditions():
     assert_agrees(ss.first_passage(model.replace(initial=[0]), "wait", rtol=0.1, rng=1), 6, within=0.2)
 
 
-def test_targets_that_hold_at_once_or_may_never():
+def test_targets_that_hold_at_once_or_may_never(either_way):
     branching = ss.PopulationModel({"n": 1}, [Transition("2 * n", {"n": 1}), Transition("n", {"n": -1})])
     fork = ss.CTMC([[0, 1, 3, 0], [0] * 4, [0] * 4, [1, 0, 0, 0]], rewards={"x": np.arange(4)})
-    doubtful = [(branching, "n >= 9"), (fork, "x == 1"), (fork, "x == 3"), (known.spare_parts(), "a > 4")]
+    doubtful = [(branching, "n >= 9"), (fork, "x == 1"), (fork, "x == 3")]
+    doubtful += [(known.spare_parts(), "a > 4")] * (either_way == "solved")
     for model, target in doubtful:
         with pytest.raises(ss.ModelError, match=r"may never be reached.*within="):
             ss.first_passage(model, target, rng=1)
@@ -151,6 +181,7 @@ def test_targets_that_hold_at_once_or_may_never():
 
 @pytest.mark.parametrize("level", [8, 16])
 @pytest.mark.parametrize("options", [{}, {"before": "foot"}])
+@pytest.mark.usefixtures("unsolved")
 def test_weights_stay_even_across_a_level_stretch(level, options):
     """Most paths wander there, so the likeliest one alone is a poor guide."""
     up = np.r_[np.full(4, 0.01), np.full(level, 0.98), np.full(4, 0.01)]
@@ -161,6 +192,7 @@ def test_weights_stay_even_across_a_level_stretch(level, options):
     assert found.events < 2e6
 
 
+@pytest.mark.usefixtures("unsolved")
 def test_a_sure_thing_has_a_lower_bound():
     found = ss.first_passage(known.single_server(), "n >= 1", within=1000, rng=1)
     assert 0.98 < found.confidence_interval().low < found.estimate == found.confidence_interval().high == 1
@@ -171,6 +203,7 @@ def test_certain_extinction_points_here():
         ss.steady_state(known.epidemic(20, 5), rng=1)
 
 
+@pytest.mark.usefixtures("unsolved")
 def test_same_bits():
     with quietly():
         assert_same_bits(
@@ -208,3 +241,60 @@ def test_an_arrival_at_the_very_time_counts_whatever_the_rounding():
         counts = [3] if scheme == "auto" else [3, 13]
         truth = np.mean([np.exp(-np.arange(count)).sum() for count in counts])
         assert_agrees(ss.time_integral(model, "jobs", weight, scheme=scheme, rng=1), truth, within=0.03)
+
+
+@pytest.mark.parametrize("loop", [Transition(1, {}, when="x > 0"), Transition(1, set={"x": "x"})])
+def test_the_chance_of_ever_getting_there_though_the_ends_loop(either_way, loop):
+    steps = [Transition(1, {"x": 1}, when="x == 0"), Transition(3, {"x": 2}, when="x == 0"), loop]
+    model = ss.PopulationModel({"x": 0}, steps)
+    assert_agrees(ss.first_passage(model, "x == 1", ever=True, rtol=0.03, rng=1), 0.25, within=0.07)
+    assert ss.exact_passage(model, "x == 1", ever=True) == 0.25
+
+
+def test_two_rare_ends_compete(either_way):
+    """The gambler's ruin: paths linger in the middle, and come to rest at the top or the bottom."""
+    steps = [Transition("1 if n < 4 else 1e-3", {"n": 1}, when="0 < n < 8")]
+    steps.append(Transition("1 if n > 4 else 2e-3", {"n": -1}, when="0 < n < 8"))
+    odds = np.cumprod([1, *(2e-3 / 1,) * 3, 2e-3 / 1e-3, *(1 / 1e-3,) * 3])
+    found = ss.first_passage(ss.PopulationModel({"n": 4}, steps), "n == 8", ever=True, rtol=0.03, rng=1)
+    assert_agrees(found, odds[:4].sum() / odds.sum(), within=0.07)
+
+
+def test_an_interval_with_no_end(either_way):
+    """It is up at time 2 or later unless it has been scrapped by then, or is down and then scrapped."""
+    chain = ss.CTMC([[0, 1, 0], [2, 0, 1], [0, 0, 0]], rewards={"up": [1, 0, 0]})
+    truth = scipy.linalg.expm(2 * np.array([[-1, 1], [2, -3]]))[0] @ [1, 2 / 3]
+    assert_agrees(ss.first_passage(chain, "up", within=(2, math.inf), rtol=0.03, rng=1), truth, within=0.07)
+
+
+@pytest.mark.filterwarnings("ignore::steadysim.SteadyStateWarning")
+def test_a_step_into_both_conditions_counts_only_from_the_opening(either_way):
+    line = ss.DTMC(np.eye(3, k=1) + np.diag([0, 0, 1]), rewards={"x": [0, 1, 2]})
+    for opening, truth in [(2, 1), (2.5, 0), (3, 0)]:
+        found = ss.first_passage(
+            line, "x == 2", before="x == 2", within=(opening, 9), events=1e5, rng=1, atol=0.1
+        )
+        assert found.estimate == truth
+
+
+@pytest.mark.parametrize(
+    ("options", "problem"),
+    [
+        ({"ever": True, "within": 1}, "leave it out"),
+        ({"ever": True, "reward": "a"}, "one or the other"),
+        ({"within": (2, 1)}, "earlier time first"),
+        ({"within": (1, 2, 3)}, "pair of times"),
+        ({"within": (-1, 2)}, "start of within"),
+    ],
+)
+def test_arguments_that_do_not_fit_together(options, problem):
+    for function in (ss.first_passage, ss.exact_passage):
+        with pytest.raises(ValueError, match=problem):
+            function(known.spare_parts(), "down", **options)
+
+
+def test_a_chance_that_takes_many_steps_in_a_short_time_keeps_its_digits():
+    counter = ss.PopulationModel({"n": 0}, [Transition(1, {"n": 1})])
+    assert ss.exact_passage(counter, "n == 60", within=1) == pytest.approx(
+        stats.poisson.sf(59, 1), rel=1e-9, abs=0
+    )

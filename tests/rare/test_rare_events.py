@@ -1,4 +1,4 @@
-"""Long-run means of rare measures. No importance function is given unless a test says so."""
+"""Long-run means of rare measures, by simulation. No importance function is given unless a test says so."""
 
 import math
 from concurrent.futures import ProcessPoolExecutor
@@ -8,13 +8,14 @@ import known_queues as queues
 import numpy as np
 import pytest
 from known_chains import birth_death
-from statistical import assert_agrees, assert_coverage, assert_same_bits
+from statistical import assert_agrees, assert_coverage, assert_right_or_flagged, assert_same_bits, quietly
 
 import steadysim as ss
 from steadysim import Transition
 from steadysim.dists import Deterministic, Exponential, Gamma, Uniform
 
 UNAVAILABILITY = 4.0831867e-10
+pytestmark = pytest.mark.usefixtures("unsolved")
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_intervals_cover_and_the_work_does_not_grow_with_rarity():
 def test_two_queues_in_series():
     result = ss.steady_state(known.in_series(2, 3, 40), "crowded", rtol=0.1, rng=1)
     assert_agrees(result["crowded"], 1.8189894e-12, within=0.21)
-    assert result.method == "splitting"
+    assert result.method == "importance sampling"
 
 
 def test_a_loss_of_one_in_ten_billion():
@@ -52,26 +53,17 @@ def test_a_loss_of_one_in_ten_billion():
     )
 
 
-def test_a_network_as_counts_has_the_same_losses():
-    one = Exponential(mean=1)
-    stations = {
-        "a": ss.Station(arrivals=Exponential(rate=1.5), service=one, servers=2, capacity=4, patience=one),
-        "b": ss.Station(service=one, capacity=2),
-    }
-    model = ss.QueueingNetwork(stations, routing={"a": {"b": 0.6}, "b": {"b": 0.2}})
-    result = ss.steady_state(model, ["loss", "abandonment", "a.loss"], events=1e6, rng=1)
-    for name, found in result.items():
-        assert_agrees(found, ss.exact(model._simplest(name).to_ctmc())[name].mean, within=0.08)
-    assert model._simplest("b.loss") is model
-
-
 @pytest.mark.parametrize(
     ("model", "name", "truth"),
     [
         # Erlang's loss formula holds for any service time. The second of these is never empty.
         (queues.mg1(1, Gamma(shape=3, mean=1), servers=11, capacity=11), "loss", queues.erlang_b(1, 11)),
         (queues.mg1(12, Uniform(low=0, high=2), servers=33, capacity=33), "loss", queues.erlang_b(12, 33)),
-        (queues.mmc(1, 10), "wait", queues.mmc_measures(1, 10)["wait"]),
+        (
+            queues.mg1(1, Gamma(shape=1 + 1e-9, mean=1), servers=10),
+            "wait",
+            queues.mmc_measures(1, 10)["wait"],
+        ),
     ],
     ids=["cycles", "no cycles", "wait"],
 )
@@ -91,12 +83,12 @@ def test_regular_arrivals():
     )
 
 
-def test_a_chain_is_tilted_by_distance_and_keeps_its_weights_in_range():
+def test_a_chain_is_guided_and_keeps_its_weights_in_range():
     chain = birth_death(200, 0.4, 1).replace(rewards={"top": np.arange(200) == 199})
     assert_agrees(ss.steady_state(chain, "top", rtol=0.05, rng=1)["top"], 0.6 * 0.4**199, within=0.11)
 
 
-def test_each_way_gets_the_method_that_suits_it():
+def test_each_way_has_a_guide_of_its_own():
     steps = [
         Transition(0.3, {"q": 1}),
         Transition(1, {"q": -1}),
@@ -105,7 +97,6 @@ def test_each_way_gets_the_method_that_suits_it():
     ]
     model = ss.PopulationModel({"q": 0, "p": 0}, steps, rewards={"bad": "max(q / 19, p / 2) >= 1"})
     result = ss.steady_state(model, "bad", rtol=0.05, rng=1)
-    assert result.method == "importance sampling and splitting"
     assert_agrees(result["bad"], 0.3**19 + 1e-10, within=0.11)
 
 
@@ -128,21 +119,45 @@ def test_what_is_common_stays_plain():
     assert ss.steady_state(known.single_server(), "n", method="rare_event", rng=1).method == "regenerative"
 
 
-def test_an_importance_function_can_be_given():
+def test_an_importance_function_can_be_given(unguided):
     model = known.single_server(0.3, 1, rewards={"high": "floor(n / 15)"})
     with pytest.warns(ss.SteadyStateWarning, match="could not reach.*importance="):
-        assert not ss.steady_state(model, "high", method="rare_event", importance="0 * n", events=2e5, rng=1)[
-            "high"
-        ].reliable
-    assert_agrees(
-        ss.steady_state(model, "high", importance="n", rtol=0.1, rng=1)["high"], 0.3**15, within=0.21
-    )
+        found = ss.steady_state(model, "high", method="rare_event", importance="0 * n", events=2e5, rng=1)
+    assert not found["high"].reliable
+    result = ss.steady_state(model, "high", importance="n", rtol=0.1, rng=1)
+    assert_agrees(result["high"], 0.3**15, within=0.21)
+    assert result.method == "splitting"
 
 
-def test_a_few_ancestors_are_not_trusted():
+def test_a_few_ancestors_are_not_trusted(unguided):
     with pytest.warns(ss.SteadyStateWarning):
         result = ss.steady_state(known.in_series(2, 2, 40), "crowded", method="rare_event", events=3e5, rng=1)
     assert not result["crowded"].reliable
+
+
+def test_one_method_alone_is_not_believed(unguided):
+    """Splitting climbs the calm way, and cannot see that the buffer nearly always fills in a burst."""
+    steps = [Transition("2 if on else 0.3", {"n": 1}, when="n < 20"), Transition(1, {"n": -1})]
+    steps += [Transition(1e-7, {"on": 1}, when="on == 0"), Transition(0.2, {"on": -1})]
+    model = ss.PopulationModel({"n": 0, "on": 0}, steps, rewards={"full": "n == 20"})
+    with quietly():
+        found = ss.steady_state(model, "full", method="rare_event", rtol=0.1, events=1e7, rng=1)["full"]
+    assert_right_or_flagged(found, ss.exact(model)["full"].mean)
+
+
+def test_no_reliable_estimate_falls_under_what_the_listed_states_give(monkeypatch):
+    """Here the guides are led astray, and balanced jumps favour the shortcut, which adds next to nothing."""
+    steps = [
+        Transition("0.003 * (5 - k)", {"k": 1}),
+        Transition(1, {"k": -1}),
+        Transition(7e-15, set={"k": 5}),
+    ]
+    monkeypatch.setattr("steadysim.run.rare.pilot.Pilot._try_guides", lambda *arguments: None)
+    monkeypatch.setattr("steadysim.run.rare.pilot._FLOORS", (0.01,))
+    monkeypatch.setattr("steadysim.run.rare.levels.Ladder.climb", lambda *arguments, **options: None)
+    with pytest.warns(ss.SteadyStateWarning):
+        found = ss.first_passage(ss.PopulationModel({"k": 0}, steps), "k == 5", within=580, events=1e6, rng=1)
+    assert found.estimate == pytest.approx(1.6499e-8, rel=0.05)
 
 
 def test_same_bits_anywhere():
@@ -156,7 +171,7 @@ def test_same_bits_anywhere():
 
 
 def test_a_rare_long_stay_that_dilutes_the_event_is_not_passed_over():
-    """No sampler seeks the pause, yet it takes nine tenths of the time."""
+    """Plain paths never meet the pause, yet it takes nine tenths of the time."""
     steps = [
         ss.Transition("1e-3 * (3 - down)", {"down": 1}, when="paused == 0"),
         ss.Transition(1, {"down": -1}),
@@ -164,9 +179,8 @@ def test_a_rare_long_stay_that_dilutes_the_event_is_not_passed_over():
         ss.Transition(1e-13, {"paused": -1}),
     ]
     model = ss.PopulationModel({"down": 0, "paused": 0}, steps, rewards={"out": "down == 3"})
-    with pytest.warns(ss.SteadyStateWarning, match="paused=1"):
-        found = ss.steady_state(model, "out", method="rare_event", rtol=0.05, rng=1)["out"]
-    assert not found.reliable
+    found = ss.steady_state(model, "out", method="rare_event", rtol=0.05, rng=1)["out"]
+    assert_agrees(found, ss.exact(model)["out"].mean, within=0.11)
 
 
 @pytest.mark.parametrize(

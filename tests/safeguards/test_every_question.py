@@ -35,6 +35,7 @@ def test_a_control_does_not_explain_away_a_few_long_jobs(seed):
 
 
 @pytest.mark.parametrize("as_chain", [False, True])
+@pytest.mark.usefixtures("unguided")
 def test_a_passage_allows_for_a_rare_detour(as_chain):
     def time_to_five(rate, **options):
         model = questions.detour_model(5, rate, rate)

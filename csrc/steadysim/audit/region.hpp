@@ -14,6 +14,12 @@
 
 namespace steadysim {
 
+// A key is linear in the state: the sum of these terms over its coordinates, which are whole.
+inline std::uint64_t key_term(std::uint64_t multiplier, double amount) {
+    const double whole = amount >= -0x1p62 && amount <= 0x1p62 ? amount : 0.0;
+    return multiplier * static_cast<std::uint64_t>(static_cast<std::int64_t>(whole));
+}
+
 // Numbers distinct keys from 0, in the order in which they are first met.
 class KeyIndex {
   public:
@@ -28,6 +34,9 @@ class KeyIndex {
     [[nodiscard]] std::uint32_t find(std::uint64_t key) const { return slots_[slot_of(key)].number; }
 
     std::uint32_t insert(std::uint64_t key) {
+        if (2 * std::size_t{size_} >= slots_.size()) [[unlikely]] {
+            grow();
+        }
         Slot& slot = slots_[slot_of(key)];
         if (slot.number == kAbsent) {
             slot = {key, size_++};
@@ -40,6 +49,14 @@ class KeyIndex {
         std::uint64_t key = 0;
         std::uint32_t number = kAbsent;
     };
+
+    void grow() {
+        for (const Slot& slot : std::exchange(slots_, std::vector<Slot>(4 * slots_.size()))) {
+            if (slot.number != kAbsent) {
+                slots_[slot_of(slot.key)] = slot;
+            }
+        }
+    }
 
     [[nodiscard]] std::size_t slot_of(std::uint64_t key) const {
         const std::size_t mask = slots_.size() - 1;
@@ -77,10 +94,9 @@ class Region {
 
     [[nodiscard]] std::size_t coordinates() const { return ranges_.size(); }
 
-    // A key is linear in the state, so a jump changes it by the sum of these over its coordinates.
+    // A jump changes a key by the sum of these over its coordinates.
     [[nodiscard]] std::uint64_t term(std::size_t coordinate, double amount) const {
-        const double whole = amount >= -0x1p62 && amount <= 0x1p62 ? amount : 0.0;
-        return multipliers_[coordinate] * static_cast<std::uint64_t>(static_cast<std::int64_t>(whole));
+        return key_term(multipliers_[coordinate], amount);
     }
 
     [[nodiscard]] std::uint64_t key(std::span<const double> state) const {

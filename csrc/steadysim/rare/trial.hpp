@@ -3,6 +3,8 @@
 
 #include <algorithm>
 #include <bit>
+#include <chrono>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
@@ -15,6 +17,7 @@
 #include "steadysim/drivers/unfinished.hpp"
 #include "steadysim/isa.hpp"
 #include "steadysim/models/model.hpp"
+#include "steadysim/rare/guide.hpp"
 #include "steadysim/require.hpp"
 
 namespace steadysim::rare {
@@ -31,6 +34,9 @@ struct Trial {
     // With `cycles`, a trial ends on reaching `home`, which may differ from its start.
     std::vector<double> home;
     bool cycles;
+    // The first `hits` terminals count only if they hold at some time from `opening` on.
+    std::size_t hits;
+    double opening;
     double horizon;
     // If `steps` is not 0, a trial is so many steps of a path that has had `warmup` before.
     std::uint64_t warmup;
@@ -39,17 +45,37 @@ struct Trial {
     [[nodiscard]] std::size_t earning() const { return integrals + terminals; }
     [[nodiscard]] std::size_t columns() const { return earning() + goals.size(); }
 
-    // A row of totals goes on with, for each goal, how often it was met afresh, and what it earned after
-    // a jump too unlikely for splitting to find; and then the trials that came home, and came to rest.
+    [[nodiscard]] bool timed() const { return opening > 0.0 || horizon < HUGE_VAL; }
+
+    // The terminal that ends a trial in a state that lasts between two times, or else `terminals`.
+    [[nodiscard]] std::size_t ending(const double* values, std::size_t stride, double from,
+                                     double until) const {
+        const auto first_from = [&](std::size_t index) {
+            while (index < terminals && values[index * stride] == 0.0) {
+                ++index;
+            }
+            return index;
+        };
+        // An event at the very time of the opening has happened by then, whatever the rounding.
+        constexpr double kSame = 1e-11;
+        if (from >= opening * (1.0 - kSame)) [[likely]] {
+            return first_from(0);
+        }
+        const std::size_t miss = first_from(hits);
+        return miss == terminals && until > opening * (1.0 + kSame) ? first_from(0) : miss;
+    }
+
+    // A row of totals goes on with how often each goal was met afresh, and then with the trials that came
+    // home, and came to rest.
     [[nodiscard]] std::size_t meetings() const { return earning(); }
-    [[nodiscard]] std::size_t leaps() const { return earning() + goals.size(); }
-    [[nodiscard]] std::size_t returns() const { return leaps() + goals.size(); }
+    [[nodiscard]] std::size_t returns() const { return meetings() + goals.size(); }
     [[nodiscard]] std::size_t rests() const { return returns() + 1; }
     [[nodiscard]] std::size_t width() const { return rests() + 1; }
 
     void check() const {
         require(integrals > 0 && std::max(integrals, terminals) <= (1U << 24U) &&
-                    goals.size() <= kMostGoals && start.size() == home.size() && horizon >= 0.0,
+                    goals.size() <= kMostGoals && start.size() == home.size() && horizon >= 0.0 &&
+                    hits <= terminals,
                 "malformed trial");
         for (const std::uint32_t column : goals) {
             require(column < earning(), "a goal has no column");
@@ -63,22 +89,32 @@ struct Levels {
     std::vector<std::vector<double>> thresholds;  // by goal, rising
     std::uint32_t factor;
     std::uint32_t block;  // the steps between looks at the level
+    // By goal. Where there is one, the log of its values takes the place of the goal's importance.
+    std::vector<const Guide*> guides;
 };
 
-// Importance sampling. Each jump's rate is multiplied by its `tilt`, if there are any, and its probability is
-// then raised to at least `floor` over the number of jumps.
+// Importance sampling. If it is `guided`, each jump's rate is multiplied by its worth for `column`, and only
+// that column's totals are right. Each probability is then raised to at least `floor` over the number of
+// jumps.
 struct Bias {
+    bool guided;
+    std::size_t column;
+    std::uint32_t sought;  // the goals that end a bias with no guide once met, as bits
     double floor;
     double patience;  // the floor starts this many times lower, so that a first rare jump may also come late
-    std::span<const double> tilt;
-    std::uint32_t sought;  // the goals that end the bias once met, as bits
+    std::uint32_t every;  // an excursion sets out at one of every so many visits home
+    // If not 0, a trial ends after so many excursions, whatever its steps, and they stand for so many visits.
+    std::uint32_t excursions;
+    double visits;
+    bool discrete;
 };
 
-// So many rows of so many trials each. The work is given up at `most_events`.
+// So many rows of so many trials each. The work is given up at `most_events`, or after so many `seconds`.
 struct Order {
     std::size_t rows;
     std::uint64_t trials;
     std::uint64_t most_events;
+    double seconds;
     bool survey;
 };
 
@@ -91,10 +127,18 @@ struct Outcome {
         double reached = 0.0;
     };
 
+    // Totals over the excursions of importance sampling.
+    struct Excursions {
+        double count = 0.0;
+        double steps = 0.0;
+        double misfit = 0.0;  // the relative errors in the guide's equation, at each step
+    };
+
     Outcome(const Trial& trial, const Order& order, const Poll& its_poll)
         : rows(order.rows * trial.width()),
           surveys(order.survey ? trial.goals.size() : 0),
           most_events_(order.most_events),
+          seconds_(order.seconds),
           poll_(&its_poll) {}
 
     void took(std::uint64_t steps) {
@@ -102,6 +146,9 @@ struct Outcome {
         if (events >= next_poll_) {
             next_poll_ = events + kPollSteps;
             (*poll_)();
+            if (std::chrono::duration<double>(Clock::now() - started_).count() > seconds_) {
+                throw Unfinished("too_long");
+            }
         }
         if (events > most_events_) {
             throw Unfinished("too_long");
@@ -118,10 +165,15 @@ struct Outcome {
 
     std::vector<double> rows;
     std::vector<std::map<double, Tally>> surveys;
+    Excursions excursions;
     std::uint64_t events = 0;
 
   private:
+    using Clock = std::chrono::steady_clock;
+
     std::uint64_t most_events_;
+    double seconds_;
+    Clock::time_point started_ = Clock::now();
     std::uint64_t next_poll_ = 0;
     const Poll* poll_;
 };
@@ -133,7 +185,7 @@ void split(const Model& model, const Program* monitor, const StreamKey& key, con
            const Levels& levels, const Order& order, Outcome& outcome);
 
 template <Isa>
-void bias_jumps(const Jumps& jumps, bool discrete, const StreamKey& key, const Trial& trial, const Bias& bias,
-                const Order& order, Outcome& outcome);
+void bias_jumps(const Jumps& jumps, const Guide& guide, const StreamKey& key, const Trial& trial,
+                const Bias& bias, const Order& order, Outcome& outcome);
 
 }  // namespace steadysim::rare

@@ -24,6 +24,8 @@ class GoalColumns:
     nodes: list[int] = field(default_factory=list)
     importances: list[int] = field(default_factory=list)
     goals: list[Goal] = field(default_factory=list)
+    # The conditions, each as a whole.
+    formulas: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.distances = Distances(self.graph)
@@ -55,6 +57,7 @@ class GoalColumns:
     def conditions(self, given: Mapping[str, Any]) -> tuple[tuple[int, ...], ...]:
         """Add the terminals of a passage."""
         nodes = {name: self.read(name, formula) for name, formula in given.items()}
+        self.formulas += nodes.values()
         return tuple(
             self.pursue(node, self.distances.ways(node, True), own_importance=name == "target")
             for name, node in nodes.items()

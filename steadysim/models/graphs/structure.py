@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse import csgraph
 
 from steadysim._checks import listing
@@ -50,13 +49,11 @@ def _describe_classes(initial: int, states: Integers, classes: Integers) -> str:
     )
 
 
-def passage_states(weights: Sparse, initial: int, target: Flags, ends: Flags) -> tuple[Flags, Flags]:
-    """Return the states from which paths stopped at `ends` can reach `target`, and those that they visit."""
-    moves = scipy.sparse.csr_array(scipy.sparse.diags_array((~ends).astype(float)) @ weights)
-    moves.eliminate_zeros()
-    met = np.zeros(len(target), dtype=bool)
-    met[reachable_states(moves, initial)] = True
+def leading_to(weights: Sparse, target: Flags) -> Flags:
+    """Return the states from which `target` can be reached."""
     if not target.any():
-        return target, met
-    steps = csgraph.dijkstra(moves.T.tocsr(), indices=np.flatnonzero(target), min_only=True, unweighted=True)
-    return np.isfinite(steps), met
+        return target
+    steps = csgraph.dijkstra(
+        weights.T.tocsr(), indices=np.flatnonzero(target), min_only=True, unweighted=True
+    )
+    return np.asarray(np.isfinite(steps))

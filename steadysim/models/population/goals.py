@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from steadysim._core import audit
 from steadysim._core.rare import MOST_GOALS
@@ -16,30 +15,34 @@ from steadysim.models.formulas.compiler import build_program
 from steadysim.models.formulas.distances import MOST_WAYS
 from steadysim.models.formulas.goals import GoalColumns
 from steadysim.models.formulas.graph import Graph
-from steadysim.models.goals import Goals, Question
-from steadysim.models.graphs import structure
+from steadysim.models.goals import Goals, Markov, Question
 from steadysim.models.population.clock import WHY_NOT_MARKOV
-from steadysim.models.population.diagnoses import Diagnostician
 from steadysim.models.population.engine import lower_population
+from steadysim.models.population.lumping import lumpings
 from steadysim.models.population.network import Network
 from steadysim.models.population.program import lower, lower_jumps
 from steadysim.models.population.transitions import Transition
 
 
-def population_goals(network: Network, question: Question) -> Goals:
-    """Return the goals of a question about a population model."""
+def population_goals(
+    network: Network, question: Question, reader: Callable[[Graph], GoalColumns] | None = None
+) -> Goals:
+    """Return the goals of a question about a population model. A `reader` may know other names."""
     if (timed := bool(network.effects.timelines)) and not question.conditions:
         raise ModelError(
             f'method="rare_event" does not apply to this model, as {WHY_NOT_MARKOV}; leave it out, or ask '
             "first_passage() for the chance within a time"
         )
     network = replace(network, graph=network.graph.copy())
-    columns = GoalColumns(network.graph, {**network.measures, **network.names}, question.importance)
+    graph, names = network.graph, {**network.measures, **network.names}
+    columns = reader(graph) if reader else GoalColumns(graph, names, question.importance)
     numerators, offset = list[int](), 0.0
-    if not question.conditions:
+    if question.typical is not None:
         numerators, offset = _measure(columns, network, question)
     elif question.measure is not None:
-        numerators = [columns.add(columns.read("reward", question.measure))]
+        earned = network.measures.get(question.measure) if reader or not question.conditions else None
+        numerators = [columns.add(columns.read("reward", question.measure) if earned is None else earned)]
+    denominator = columns.add(network.measures[question.denominator]) if question.denominator else 0
     integrals = 1 + len(columns.nodes)
     conditions = columns.conditions(question.conditions)
     nodes = [*columns.nodes, *columns.importances]
@@ -47,52 +50,64 @@ def population_goals(network: Network, question: Question) -> Goals:
         f"{'formula' if index < len(columns.nodes) else 'importance'} {index + 1}"
         for index in range(len(nodes))
     ]
-    unrestricted = network
-    network = replace(network, measures=dict(zip(labels, nodes, strict=True))).restricted(labels)
-    watched = tuple(labels[len(columns.nodes) :])
+    network = replace(network, measures=dict(zip(labels, nodes, strict=True))).sliced()
+    # The parts of a split formula each read all of it, and its distances too.
+    formulas = [*columns.formulas, *columns.nodes[: (integrals - 1) * (question.typical is None)]]
+    formulas += [
+        names[name]
+        for name in (question.measure, question.denominator)
+        if name and question.typical is not None
+    ]
 
-    def restarting() -> Engine:
-        earned = columns.nodes[0] if numerators else network.graph.one
-        return _restarting(unrestricted, columns.read("target", question.conditions["target"]), earned)
+    def restarted() -> Network:
+        earned = columns.nodes[0] if numerators else graph.one
+        return _restarting(network, graph.combine("add", columns.nodes[integrals - 1 :]), earned)
 
-    def reach() -> tuple[bool, bool] | None:
-        space = Diagnostician(network).space
-        if space is None or not space.complete:
-            return None
-        target, *others = (space.measures[:, np.array(each) - 1].any(axis=1) for each in conditions)
-        stops = np.logical_or.reduce([target, *others])
-        hopeful, met = structure.passage_states(space.rates, 0, np.asarray(target), stops)
-        return bool(hopeful[0]), bool(hopeful[met].all())
+    def settling(counters: Sequence[int]) -> tuple[Engine, tuple[str, ...]]:
+        watched = {network.counters[index]: index for index in counters} or {
+            label: network.measures[label] for label in labels[len(columns.nodes) :] or labels
+        }
+        own = replace(restarted() if conditions else network, measures=watched)
+        return lower_population(own, Request("long_run", tuple(watched), holding_times="mean")), tuple(
+            watched
+        )
 
+    holding_times = "sampled" if question.sampled else "mean"
     return Goals(
-        engine=lower_population(
-            network,
-            Request("reward_rates", tuple(labels), holding_times="sampled" if question.sampled else "mean"),
+        lower=lambda: lower_population(
+            network, Request("reward_rates", tuple(labels), holding_times=holding_times)
         ),
         integrals=integrals,
         terminals=1 + len(columns.nodes) - integrals,
         goals=tuple(columns.goals),
         numerators=tuple(numerators),
+        denominator=denominator,
         offset=offset,
         conditions=conditions,
-        jumps=None if timed else ModelFactory(_jumps, lower_jumps(network, nodes).arrays),
-        settling=lambda: (
-            lower_population(network, Request("long_run", watched, holding_times="mean")),
-            watched,
+        markov=None
+        if timed
+        else Markov(
+            jumps=ModelFactory(_jumps, lower_jumps(network, nodes).arrays),
+            start=network.initial,
+            changed=network.changed,
+            signed=not all(graph.non_negative[node] for node in columns.nodes[: integrals - 1]),
+            lumpings=partial(lumpings, network, formulas),
         ),
-        reach=reach,
-        restarting=restarting,
+        settling=settling,
+        restarting=lambda: lower_population(
+            restarted(), Request("reward_rates", ("earned",), holding_times="mean")
+        ),
     )
 
 
-def _restarting(network: Network, target: int, earned: int) -> Engine:
+def _restarting(network: Network, target: int, earned: int) -> Network:
     """Return the model that goes from the target straight back to its initial state."""
     graph, initial = network.graph.copy(), network.initial.tolist()
     # That step should take next to no time, so it is as quick as all those from the start together.
     rate = graph.number(float(lower(network, network.rates).evaluate(network.initial[None]).sum()) or 1.0)
     *rates, earned = (graph.apply("equal", target, graph.zero, each) for each in (*network.rates, earned))
     back = {counter: graph.number(initial[counter]) for counter in range(len(network.own_counters))}
-    closed = replace(
+    return replace(
         network,
         graph=graph,
         transitions=(*network.transitions, Transition(1, set={network.counters[0]: int(initial[0])})),
@@ -100,9 +115,7 @@ def _restarting(network: Network, target: int, earned: int) -> Engine:
         changes=(*network.changes, {}),
         effects=replace(network.effects, assignments={**network.effects.assignments, len(rates): back}),
         measures={"earned": earned},
-    )
-    request = Request("reward_rates", ("earned",), holding_times="mean")
-    return lower_population(closed.restricted(request.measures), request)
+    ).restricted(["earned"])
 
 
 def _jumps(arrays: tuple[Any, ...]) -> Any:

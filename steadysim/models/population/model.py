@@ -13,12 +13,14 @@ from steadysim.errors import ModelError
 from steadysim.models.base import Model
 from steadysim.models.chain import CTMC
 from steadysim.models.engine import Engine, Request
+from steadysim.models.formulas.distances import Distances
 from steadysim.models.formulas.parser import KEYWORDS, NAME
 from steadysim.models.goals import Goals, Question
+from steadysim.models.listing import MOST_VALUES
 from steadysim.models.occupancy import with_occupancy
 from steadysim.models.population.clock import WHY_NOT_MARKOV, in_whole_periods
 from steadysim.models.population.engine import lower_population
-from steadysim.models.population.enumeration import MOST_VALUES, explore
+from steadysim.models.population.enumeration import explore
 from steadysim.models.population.goals import population_goals
 from steadysim.models.population.network import Network
 from steadysim.models.population.program import Evaluator
@@ -203,6 +205,12 @@ class PopulationModel(Described, Model):
         return {
             name for index, name in enumerate(network.own_counters) if network.measures.get(name) == index
         }
+
+    @property
+    def _conditions(self) -> Collection[str]:
+        network = self._network
+        names = () if network.effects.timelines else self.rewards
+        return {name for name in names if Distances(network.graph).is_logical(network.measures[name])}
 
     def __repr__(self) -> str:
         lines = ["PopulationModel"]

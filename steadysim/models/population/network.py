@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -117,6 +118,29 @@ class Network:
             self, changes=changes, measures=kept, ignored=ignored, effects=effects.without(ignored)
         )
 
+    def sliced(self) -> Network:
+        """Switch off each transition wherever it would change nothing that can affect the measures.
+
+        So a state that only loops is absorbing, and parts of the model that do not matter add no states.
+        """
+        graph, effects, causes = self.graph, self.effects, defaultdict(list)
+        for node, consequences in enumerate(self._consequences):
+            for each in consequences:
+                causes[each].append(node)
+        needed, waiting = set(self.measures.values()), list(self.measures.values())
+        for node in waiting:
+            fresh = set(causes[node]) - needed
+            needed |= fresh
+            waiting += fresh
+        rates = list(self.rates)
+        for index, change in enumerate(self.changes):
+            if needed.isdisjoint([*change, *effects.bursts.get(index, ())]):
+                assigned = effects.assignments.get(index, {}).items()
+                moves = [graph.apply("not_equal", *each, graph.one) for each in assigned if each[0] in needed]
+                rates[index] = graph.gate(graph.combine("add", moves), rates[index]) if moves else graph.zero
+        unchanged = rates == list(self.rates)
+        return (self if unchanged else replace(self, rates=tuple(rates))).restricted(self.measures)
+
     def fed_by(self, measures: Collection[str]) -> list[str]:
         """Return the measures that read a counter on which those of some `measures` have an effect."""
         read = self.graph.needed_by(self.measures[name] for name in measures)
@@ -206,6 +230,12 @@ class Network:
             sum(change.values()) > 0 and self.graph.bounds[rate] > _STEEP
             for rate, change in zip(self.rates, self.changes, strict=True)
         )
+
+    @cached_property
+    def changed(self) -> frozenset[int]:
+        """The counters that can change."""
+        steps = zip(self.rates, self.changes, strict=True)
+        return self.effects.counters.union(*(change for rate, change in steps if rate != self.graph.zero))
 
     @cached_property
     def changers(self) -> list[list[int]]:

@@ -53,6 +53,9 @@ from steadysim.models.schedule import common_period, interval_ends
 
 _EVENT_COST = 14.0
 _MOST_CROWDS = 16
+# Servers have filled up once the number in service is short by this share of its standard deviation.
+_STILL_FILLING = 0.01
+_TAIL_CHANCES = np.geomspace(0.999, 1e-12, 200)
 _NO_REGENERATION = {"regeneration": queueing.Regeneration.never, "regeneration_pair": 0}
 
 
@@ -181,6 +184,7 @@ def lower(traffic: Traffic, known: Mapping[str, Measure], request: Request) -> E
             incurable=certainties.incurable(measures, traffic) if long_run else {},
             exploration=exploration,
             crowds=crowds,
+            least_warmup=_filling_time(topology) if lockstep else 0.0,
             schedule_changes=changes,
             latest_change=max([0.0, *changes[-1:], *(t.mean for t in topology.times if not t._memoryless)]),
             caution=deadlocks.warning(topology) if at_risk else None,
@@ -209,11 +213,25 @@ def _crowds(
     topology, levels = traffic.topology, [Counter.WAITING, Counter.IN_SERVICE, Counter.BLOCKED]
     if all(certainties.follows_flows(each, traffic) for each in measures):
         levels = [Counter.IN_SERVICE]
-    # Lanes have few servers, which fill at once, and count those in service only at a cost.
+    # Lanes count a whole service when it begins, which does not show servers filling up. See `_filling_time`.
     levels = [level for level in levels if not (lockstep and level is Counter.IN_SERVICE)]
     pairs = [pair.index for pair in topology.pairs if relevant[pair.station] and topology.visited[pair.index]]
     for first in range(min(len(pairs), _MOST_CROWDS) if levels else 0):
         yield tuple((counter_of(pair, level), 1.0) for pair in pairs[first::_MOST_CROWDS] for level in levels)
+
+
+def _filling_time(topology: Topology) -> float:
+    """Return how long a lone station that starts empty takes to come near its usual number in service.
+
+    With unlimited servers, that number is short at time t by the arrival rate times the mean of (service -
+    t)+.
+    """
+    pair, servers = topology.pairs[0], topology.stations[0]._most_servers
+    assert pair.service is not None
+    times = pair.service._upper_quantiles(_TAIL_CHANCES)
+    rate = min(pair.inflow, servers / pair.service.mean) if pair.service.mean else 0.0
+    short = rate * np.cumsum((np.diff(times) * _TAIL_CHANCES[:-1])[::-1])[::-1]
+    return float(times[np.count_nonzero(short > _STILL_FILLING * math.sqrt(servers))])
 
 
 def _suits_lanes(topology: Topology) -> bool:

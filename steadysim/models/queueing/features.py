@@ -79,7 +79,16 @@ WEIGHTED_CONTROLS = _KNOWN
 # Nothing happens in a full or slow system that a run of a calm one would not also show.
 ONE_REGIME = _CLASSICAL - {"capacity", "patience"} | _MILD
 # If all times are exponential, the numbers present are a Markov chain.
-COUNTS_SUFFICE = frozenset({"stations", "routing", "capacity", "patience"}) | _MILD
+COUNTS_SUFFICE = _MILD | {
+    "stations",
+    "routing",
+    "population",
+    "capacity",
+    "patience",
+    "baulking",
+    "discipline=ps",
+    "discipline=priority",
+}
 
 
 def of_arguments(arguments: Mapping[str, object]) -> Iterator[str]:

@@ -13,8 +13,10 @@ from steadysim.models.formulas.compiler import build_program, evaluator
 from steadysim.models.formulas.goals import GoalColumns
 from steadysim.models.formulas.graph import Graph
 from steadysim.models.goals import Goal, Goals, Question
+from steadysim.models.population.goals import population_goals
 from steadysim.models.queueing.engine import lower
-from steadysim.models.queueing.measures import Measure
+from steadysim.models.queueing.markovian import DENOMINATOR, NUMERATOR, as_population
+from steadysim.models.queueing.measures import LEVELS, Measure
 from steadysim.models.queueing.traffic import Traffic
 
 # What happens only when a station is crowded.
@@ -38,14 +40,25 @@ def queue_goals(traffic: Traffic, catalogue: Mapping[str, Measure], question: Qu
     topology = traffic.topology
     # A path's position ends with the number by which the tasks of forks outnumber their customers.
     count, extra_tasks = len(topology.classes), len(topology.pairs)
+
+    def reader(graph: Graph) -> _Counts:
+        present = [
+            graph.combine("add", range(s * count, (s + 1) * count)) for s in range(len(topology.stations))
+        ]
+        names = {"jobs": graph.combine("add", present)}
+        if "Fork" in topology.features:
+            names["jobs"] = graph.apply("subtract", names["jobs"], extra_tasks)
+        for name, node in zip(topology.names, present, strict=True):
+            names |= {name: node, f"{name}.jobs": node, f"_{node}": node} if name else {}
+        return _Counts(graph, names, question.importance)
+
+    measure = None if question.measure is None else catalogue[question.measure]
+    earnable = not question.conditions or measure is None or measure.quantity in LEVELS
+    if earnable and (counts := as_population(topology, measure)):
+        above, below = (name if name in counts.rewards else None for name in (NUMERATOR, DENOMINATOR))
+        return population_goals(counts._network, replace(question, measure=above, denominator=below), reader)
     graph = Graph(extra_tasks + 1)
-    present = [graph.combine("add", range(s * count, (s + 1) * count)) for s in range(len(topology.stations))]
-    names = {"jobs": graph.combine("add", present)}
-    if "Fork" in topology.features:
-        names["jobs"] = graph.apply("subtract", names["jobs"], extra_tasks)
-    for name, node in zip(topology.names, present, strict=True):
-        names |= {name: node, f"{name}.jobs": node, f"_{node}": node} if name else {}
-    columns = _Counts(graph, names, question.importance)
+    columns = reader(graph)
     parts: dict[str, Any] = {}
     if question.conditions:
         earned = () if question.measure is None else (question.measure,)
@@ -53,8 +66,7 @@ def queue_goals(traffic: Traffic, catalogue: Mapping[str, Measure], question: Qu
         columns.first = engine.core.columns
         parts = {"numerators": (1,) * len(earned), "conditions": columns.conditions(question.conditions)}
     else:
-        assert question.measure is not None
-        measure = catalogue[question.measure]
+        assert measure is not None
         stations = sorted({pair.station for pair in measure.pairs})
         if topology.schedules:
             raise ModelError(
@@ -72,14 +84,16 @@ def queue_goals(traffic: Traffic, catalogue: Mapping[str, Measure], question: Qu
         for station, column in list(pursued.items())[:MOST_GOALS]:
             given = question.importance
             columns.importances.append(
-                present[station] if given is None else columns.read("importance", given)
+                columns.names[topology.names[station] or "jobs"]
+                if given is None
+                else columns.read("importance", given)
             )
             columns.goals.append(Goal(column, 0))
         if pursued:
             parts = {"numerators": tuple(pursued.values()), "denominator": ratios["whole"].denominator}
     jobs = tuple(name for name, each in catalogue.items() if each.quantity == "jobs")
     return Goals(
-        engine=engine,
+        lower=lambda: engine,
         integrals=engine.core.columns,
         terminals=len(columns.nodes),
         goals=tuple(columns.goals),
@@ -87,6 +101,6 @@ def queue_goals(traffic: Traffic, catalogue: Mapping[str, Measure], question: Qu
             build_program,
             evaluator(graph, extra_tasks + 1, [*columns.nodes, *columns.importances]),
         ),
-        settling=lambda: (lower(traffic, catalogue, Request("long_run", jobs, copied=True)), jobs),
+        settling=lambda _: (lower(traffic, catalogue, Request("long_run", jobs, copied=True)), jobs),
         **parts,
     )

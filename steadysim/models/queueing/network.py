@@ -18,7 +18,6 @@ from steadysim.models.goals import Goals, Question
 from steadysim.models.queueing import assembly, overview, picture
 from steadysim.models.queueing.engine import lower, relevant_stations
 from steadysim.models.queueing.goals import queue_goals
-from steadysim.models.queueing.markovian import as_population
 from steadysim.models.queueing.measures import ON_REQUEST, PER_RUN, Measure, catalogue
 from steadysim.models.queueing.parts import Failures, Pool
 from steadysim.models.queueing.routing import Row, checked_population, checked_routing
@@ -80,9 +79,6 @@ class QueueingModel(Described, Model):
         if question.conditions and question.measure is not None:
             self._select(question.measure)
         return queue_goals(self._traffic, self._catalogue, question)
-
-    def _simplest(self, measure: str) -> Model:
-        return as_population(self._traffic.topology, measure, self._catalogue[measure]) or self
 
     def _recurrences(self, measures: tuple[str, ...], totals: Floats) -> list[Recurrence] | None:
         topology = self._traffic.topology

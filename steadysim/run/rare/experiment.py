@@ -19,7 +19,7 @@ from steadysim.estimators.spread import spread
 from steadysim.models.engine import Engine
 from steadysim.run.backends import Arguments
 from steadysim.run.chunks import chunk_sizes
-from steadysim.run.rare.pilot import Choice
+from steadysim.run.rare.choice import Choice
 from steadysim.run.rare.probes import Probe
 from steadysim.run.rare.samplers import Sampler, Trial, sample
 from steadysim.run.replications import Experiment, Work
@@ -27,6 +27,7 @@ from steadysim.run.runner import RunContext
 from steadysim.safeguards import Findings, Safeguards
 from steadysim.safeguards.audit import UNSEEN, Cause, Effect, ErrorTerm, Exposure
 from steadysim.safeguards.stopping import Outlook
+from steadysim.solvers.listed import Solved
 
 # Takes the means of each kind of trial's columns, which may be complex.
 Function = Callable[[Any], Any]
@@ -39,6 +40,8 @@ _LEAST_SHARE = 0.05
 # A chunk is given up at this multiple of its expected events, and not before so many.
 _PATIENCE, _LEAST_PATIENCE = 64, 2**27
 _EVENTS_PER_SECOND = 1e8
+# An estimate is raised to its lower bound, and is doubted if that takes this many standard errors.
+_BELOW = 3.0
 
 
 class Answer(NamedTuple):
@@ -49,8 +52,16 @@ class Answer(NamedTuple):
     converged: bool
     residuals: Floats
     # A chunk was given up; and the share of trials that came to rest.
-    cut: bool
-    rested: float
+    cut: bool = False
+    rested: float = 0.0
+
+    @classmethod
+    def of(cls, solved: Solved, level: float) -> Answer:
+        """Return an answer that needed no simulating."""
+        error = solved.error + (0.0 if solved.value == 1 else 100 * ROUNDING * abs(solved.value))
+        # These give a function of the answer the same error.
+        residuals = np.resize([error, -error], CYCLE_GROUPS) / math.sqrt(CYCLE_GROUPS)
+        return cls(Estimate(solved.value, error, confidence_level=level), solved.method, True, residuals)
 
 
 class Audited(NamedTuple):
@@ -91,21 +102,26 @@ class Bundles(Experiment[Answer]):
         limits: tuple[float, float] = (-math.inf, math.inf),
         audited: Audited | None = None,
     ) -> None:
-        self._audited = audited
+        self._audited = None if audited and audited.of_trials in kinds[0][1].thorough else audited
         self._safeguards = Safeguards(context, audited and audited.engine, origin=audited and audited.origin)
         self._context, self._kinds, self._function = context, kinds, function
         self._offset, self._limits, self.cost = offset, limits, cost + _OVERHEAD
         self._keys, self._width = context.streams.keys("bundles"), kinds[0][0].returns + 2
         self._totals = Cycles(1 + len(kinds) * self._width, CYCLE_GROUPS, [], [])
         self._events, self._cut = 0, False
+        self._least = np.array(
+            [each.least.get(c, -math.inf) for _, each in kinds for c in range(self._width)]
+        )
         sources, probes = zip(*self._all_sources(), strict=True)
         self._sources, self._each = self._allocated(sources, probes)
 
     def _all_sources(self) -> Iterator[tuple[_Source, Probe]]:
         for kind, (trial, choice) in enumerate(self._kinds):
             owners = [choice.plain] * self._width
-            for goal, probe in choice.chosen.items():
-                owners[trial.goals[goal]] = owners[trial.meetings(goal)] = probe
+            for column, probe in choice.chosen.items():
+                owners[column] = probe
+                if column in trial.goals:
+                    owners[trial.meetings(trial.goals.index(column))] = probe
             for probe in {id(each): each for each in owners}.values():
                 columns = tuple(column for column, owner in enumerate(owners) if owner is probe)
                 yield _Source(kind, trial, probe.sampler, columns), probe
@@ -132,7 +148,7 @@ class Bundles(Experiment[Answer]):
         shares = np.maximum(shares / shares.sum(), _LEAST_SHARE) if shares.any() else shares + 1 / len(shares)
         works = np.array([probe.work for probe in probes])
         trials = np.ceil(
-            shares / works * max(_BUNDLE_EVENTS, min((works / shares).max(), 4 * works.sum()))
+            shares / works * max(_BUNDLE_EVENTS, min((works / shares).max(), works.sum()))
         ).astype(int)
         allocated = [
             replace(source, trials=count) for source, count in zip(sources, trials.tolist(), strict=True)
@@ -180,7 +196,8 @@ class Bundles(Experiment[Answer]):
     def _read(self) -> tuple[Findings, Floats]:
         level, count = self._context.level, self._totals.count
         groups = self._totals.groups if count else np.ones((1, 1 + len(self._kinds) * self._width))
-        value, gradient = self._gradient(groups[:, 1:].sum(axis=0) / max(count, 1))
+        means = groups[:, 1:].sum(axis=0) / max(count, 1)
+        value, gradient = self._gradient(np.maximum(means, self._least))
         with np.errstate(all="ignore"):
             residuals = np.nan_to_num(centred(groups[:, 1:], groups[:, :1]) @ gradient) / max(count, 1)
         interim = spread(residuals[:, None]).interim(
@@ -193,6 +210,11 @@ class Bundles(Experiment[Answer]):
         elif interim.diagnostics and accelerated and math.isfinite(interim.plain.standard_error):
             text = "it rests on a few large weights, or a few ancestors; run longer, or give importance="
             interim = interim.doubted(Diagnostic(text, interim.diagnostics[0].growth))
+        if np.abs(gradient) @ np.maximum(self._least - means, 0) > _BELOW * interim.plain.standard_error:
+            text = (
+                "it falls short of what the listed states alone give, so paths have missed a way; run longer"
+            )
+            interim = interim.doubted(Diagnostic(text))
         doubts = [text for _, choice in self._kinds for text in choice.doubts]
         doubts += [
             "some trials did not end, so the estimate is biased; the model may have a slow regime"
@@ -212,7 +234,7 @@ class Bundles(Experiment[Answer]):
         counts, times, totals = (self._totals.groups[:, [each]] for each in (0, 1, 1 + own))
         if not (size and (total := abs(float(totals.sum())))):
             return found
-        trials = next(source.trials for source in self._sources if 0 in source.columns)
+        trials = next(source.trials for source in self._sources if own in source.columns)
         events = math.ceil(counts.sum() * trials * self._kinds[0][1].plain.each)
         # The value is off by the same share as the total is.
         largest = size * float(np.abs(centred(totals, counts)).max()) / total
@@ -250,7 +272,7 @@ class Bundles(Experiment[Answer]):
     def _gain(self, found: Estimate) -> float:
         """Return how many times the events a plain run would need, if each meeting earned it the same."""
         trial, choice = self._kinds[0]
-        rare = [goal for goal, probe in choice.chosen.items() if probe is not choice.plain]
+        rare = [goal for goal, column in enumerate(trial.goals) if column in choice.chosen]
         meetings = sum(float(self._totals.means[1 + trial.meetings(goal)]) for goal in rare)
         with np.errstate(all="ignore"):
             precision = np.float64(found.estimate - self._offset) / found.standard_error

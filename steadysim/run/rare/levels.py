@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from steadysim._typing import Floats
+from steadysim.models.engine import ModelFactory
 from steadysim.run.rare.probes import ROWS, Probe, Prober
 from steadysim.run.rare.samplers import Splitting, Trial
 
@@ -25,7 +26,7 @@ _FEWEST_STEPS = 30
 # Weights stay above this, and their squares above the smallest float.
 _LEAST_SHARE = 1e-120
 # A way to an event does not matter if it is this much rarer than the others together.
-_NEGLIGIBLE = 1e-4
+NEGLIGIBLE = 1e-4
 # Lanes look at their levels this many times in the life of a path or retrial, and at most so seldom.
 _LOOKS, _LONGEST_BLOCK = 12, 24
 
@@ -86,12 +87,19 @@ class _Climb:
 class Ladder:
     """Climbs towards some goals. `probe` is the latest survey, and `reached` the latest that judged each."""
 
-    def __init__(self, prober: Prober, trial: Trial, plain: Probe, goals: Collection[int]) -> None:
+    def __init__(
+        self,
+        prober: Prober,
+        trial: Trial,
+        plain: Probe,
+        goals: Collection[int],
+        guides: tuple[ModelFactory | None, ...],
+    ) -> None:
         self._prober, self._trial, self.probe = prober, trial, plain
         self._climbs = {goal: _Climb() for goal in goals}
         self._factor = _FACTOR if prober.goals.monitor is None else _FACTOR_IF_COSTLY
         self._events, self._plain_steps = float(_FIRST_SURVEY), plain.each
-        self._sampler = replace(prober.plain(), factor=self._factor)
+        self._sampler = replace(prober.plain(), factor=self._factor, guides=guides)
         self.reached: dict[int, Probe] = {}
 
     def climb(
@@ -135,7 +143,7 @@ class Ladder:
                 for other, often in met.items()
                 if other != goal and goals[other].family == goals[goal].family
             )
-            return not (self._climbs[goal].steps[-1:] < _NEGLIGIBLE * others).any()
+            return not (self._climbs[goal].steps[-1:] < NEGLIGIBLE * others).any()
 
         return [goal for goal in wanted if goal not in self.reached and matters(goal)]
 
@@ -147,6 +155,5 @@ class Ladder:
         )
         # A random walk takes about the square of the number of values in a level to cross it.
         widths = [self._climbs[goal].width(own) for goal, own in enumerate(thresholds) if own]
-        return Splitting(
-            thresholds, self._factor, block_for(min(min(widths, default=1) ** 2, 4 * self._plain_steps))
-        )
+        block = block_for(min(min(widths, default=1) ** 2, 4 * self._plain_steps))
+        return replace(self._sampler, thresholds=thresholds, block=block)

@@ -1,4 +1,4 @@
-"""The long-run mean of a rare measure: a ratio over cycles, or over stretches of paths that have settled."""
+"""The long-run mean of a rare measure: solved, or a ratio over cycles or over stretches of settled paths."""
 
 from __future__ import annotations
 
@@ -14,23 +14,22 @@ from steadysim.models.base import Model
 from steadysim.models.engine import Engine, Request
 from steadysim.models.goals import Goals, Question
 from steadysim.models.survey import survey
-from steadysim.run.long_run import LongRun
 from steadysim.run.pilot import find_regeneration_state
+from steadysim.run.rare.choice import Choice
 from steadysim.run.rare.experiment import Answer, Audited, Bundles
-from steadysim.run.rare.pilot import Choice, choose
+from steadysim.run.rare.guides import FIRST_JUMPS, MOST_JUMPS, Guides, is_slow, solved
+from steadysim.run.rare.pilot import Pilot
 from steadysim.run.rare.probes import ROWS, Prober
 from steadysim.run.rare.samplers import Trial
+from steadysim.run.rare.settled import along_settled_paths
 from steadysim.run.replications import Replications
-from steadysim.run.runner import Options, Runner
+from steadysim.run.runner import Runner
 from steadysim.safeguards.stopping import Effort, StoppingRule
+from steadysim.solvers.listed import Solved
 
-_FIRST_SETTLING, _LAST_SETTLING = 2**15, 2**25
-# A path is warmed up for this many times as long as a settled run was, and then observed for so many more.
-_WARMUPS, _OBSERVED = 3, 4
 _TYPICAL_STEPS = 2**12
-# All paths start at a trace's first value, so they make this many passes for the last, partial one to be
-# negligible, unless that takes more than this many steps.
-_PASSES, _LONGEST_FOR_TRACES = 256, 2**16
+# A first look lists so many jumps, and takes a condition for rare if the odds against it are this high.
+_GLANCE, _LONG_ODDS = 2**8, 1e6
 
 
 @dataclass(frozen=True)
@@ -47,13 +46,7 @@ class Prospect:
     @property
     def price(self) -> float:
         """The work for a relative variance of 1, as far as the pilot can tell."""
-        probes = {self.trial.goals[goal]: probe for goal, probe in self.choice.chosen.items()}
-        total = sum(abs(probe.mean(column)) for column, probe in probes.items())
-        judged = {column: probe for column, probe in probes.items() if probe.price(column) < math.inf}
-        roots = [
-            abs(probe.mean(column)) / total * probe.price(column) ** 0.5 for column, probe in judged.items()
-        ]
-        return float(sum(roots) ** 2)
+        return self.choice.price(self.trial.goals)
 
     def pursue(self, runner: Runner) -> Answer:
         """Carry the plan out."""
@@ -80,17 +73,37 @@ class Prospect:
             return runner.finish(Replications(context, bundles, bundles.cost), afresh=True)
 
 
+def at_a_glance(model: Model, measure: str, rule: StoppingRule) -> Solved | None:
+    """Return the value of a condition, if the few states nearest the start show it to be rare."""
+    goals = model._goals(Question(measure))
+    listed = goals.listed(_GLANCE)
+    distances = listed.distances[:-1][listed.rows[:, goals.numerators[0]] != 0]
+    rare = len(distances) and distances.min() > math.log(_LONG_ODDS)
+    return solved(goals, None, rule, FIRST_JUMPS) if rare else None
+
+
 def prospect(
     model: Model, measure: str, importance: Any, rule: StoppingRule, streams: Streams
+) -> Prospect | Solved | None:
+    """Return a measure's value or a plan for it, or None if a plain run would serve as well."""
+    whole = model._goals(Question(measure, importance=importance))
+    if answer := solved(whole, None, rule, FIRST_JUMPS):
+        return answer
+    plan = _plan(model, measure, importance, rule, streams, whole)
+    if plan and (plan.choice.doubts or is_slow(plan.price, rule)):
+        return solved(whole, None, rule, MOST_JUMPS) or plan
+    return plan
+
+
+def _plan(
+    model: Model, measure: str, importance: Any, rule: StoppingRule, streams: Streams, whole: Goals
 ) -> Prospect | None:
-    """Return a plan for a measure, or None if it is known exactly or a plain run would serve as well."""
-    request = Request("long_run", (measure,), holding_times="mean", copied=True)
-    engine, effort = model._engine(request), Effort()
-    if measure not in engine.layout.ratios:
+    own, effort = model._engine(Request("long_run", (measure,), holding_times="mean", copied=True)), Effort()
+    if measure not in own.layout.ratios:
         return None
-    limits = engine.proofs.ranges.get(measure, (-math.inf, math.inf))
-    if importance is None and (simpler := model._simplest(measure)) is not model:
-        model, engine = simpler, simpler._engine(request)
+    limits = own.proofs.ranges.get(measure, (-math.inf, math.inf))
+    # A queueing model may have been translated into a Markov model, whose states are not its own.
+    engine = own if whole.markov is None or own.regeneration.where == "anywhere" else whole.settling(())[0]
     with engine.explaining():
         cycles = None
         if engine.regeneration.where != "never":
@@ -100,48 +113,26 @@ def prospect(
         if cycles is None and engine.regeneration.where == "anywhere":
             found = survey(engine, next(streams.keys("typical")), start, None, _TYPICAL_STEPS, 1)
             typical = found.snapshots[-1][: len(start)]
-    goals = model._goals(Question(measure, importance=importance, typical=typical))
-    if not goals.goals:
+    goals = model._goals(Question(measure, importance=importance, typical=typical)) if whole.markov else whole
+    if not (goals.goals or goals.markov):
         return None
-    prober, doubts = Prober(goals, rule, streams, effort), list[str]()
+    prober = Prober(goals, rule, streams, effort)
+    guides = Guides(prober, importance=importance is not None) if goals.markov else None
+    pursued = {goal.column for goal in goals.goals}
+    others = [column for column in (*goals.numerators, goals.denominator) if column not in pursued]
     with goals.engine.explaining():
-        trial = (
-            Trial.of(goals, start, start) if cycles else _settled_trial(goals, prober, streams.seed, doubts)
-        )
-        first = prober.run(
-            trial, prober.plain(), (ROWS, 1), max(prober.left / 4, 2 * ROWS * (trial.warmup + trial.steps))
-        )
-        choice = None if first is None else choose(prober, trial, first)
-    if choice is None or not (choice.accelerated or choice.doubts):
-        return None
-    # The samplers only lead paths to a goal. If paths get there anyway, the variance lies elsewhere.
-    if importance is None and cycles and not choice.seldom_met(trial):
-        return None
-    choice.doubts[:0] = doubts
-    return Prospect(prober, trial, choice, limits, engine)
-
-
-def _settled_trial(goals: Goals, prober: Prober, seed: int, doubts: list[str]) -> Trial:
-    """Return a trial of so many steps, after a warm-up that a run of batch means shows to be ample."""
-    engine, names = goals.settling()
-    events = _FIRST_SETTLING
-    while True:
-        with Runner(StoppingRule(events=events), Options(rng=seed, workers=1)) as runner:
-            found = runner.finish(LongRun(runner.use(engine), names, "batch_means", None, named=False))
-        prober.effort.events += found.events
-        events *= 4
-        if found.converged or events > min(_LAST_SETTLING, prober.left / 4):
-            break
-    doubts += [
-        f"paths may not have settled: {each.warnings[0]}" for each in found.values() if not each.reliable
-    ]
-    warmup = math.ceil(_WARMUPS * found.events * max(found.warmup / found.time, 1 / 512))
-    steps = _OBSERVED * warmup
-    assert found._sums is not None
-    for slowest in engine.recurrences(found._sums.groups.sum(axis=0))[:1] if engine.recurrences else ():
-        wanted = _PASSES * found.events / found.time / slowest.rate
-        if wanted > max(steps, _LONGEST_FOR_TRACES):
-            doubts.append(f"accelerated paths are too short to average over {slowest.text}; run plainly")
+        if cycles is None:
+            planned = along_settled_paths(prober, guides, others)
         else:
-            steps = max(steps, math.ceil(wanted))
-    return Trial.of(goals, engine.start, warmup=warmup, steps=steps)
+            trial = Trial.of(goals, start, start)
+            first = prober.run(trial, prober.plain(), (ROWS, 1), prober.left / 4)
+            planned = (trial, Pilot(prober, trial, first, guides).choose(others)) if first else None
+    if planned is None:
+        return None
+    trial, choice = planned
+    if not (choice.accelerated or choice.doubts):
+        return None
+    # Splitting only leads paths to a goal. If paths get there anyway, the variance lies elsewhere.
+    if importance is None and cycles and choice.only_splits_what_is_met_anyway(trial):
+        return None
+    return Prospect(prober, trial, choice, limits, engine)

@@ -14,13 +14,14 @@ from steadysim.errors import Interrupted, ModelError
 from steadysim.estimators.differences import residuals_of
 from steadysim.estimators.sums import Sums
 from steadysim.models.base import Model
-from steadysim.models.engine import Absorbed
+from steadysim.models.engine import Absorbed, Request
 from steadysim.results.result import Result
 from steadysim.run.long_run import Watch
 from steadysim.run.rare.experiment import Answer
-from steadysim.run.rare.long_run import Prospect, prospect
+from steadysim.run.rare.long_run import Prospect, at_a_glance, prospect
 from steadysim.run.runner import Runner, keeping_work
 from steadysim.safeguards.stopping import StoppingRule
+from steadysim.solvers.listed import Solved
 
 # An accelerated event costs several plain ones, and a pilot's variance tends to be too low.
 _LEAST_GAIN = 16
@@ -39,11 +40,12 @@ class Mixed:
         importance: Any,
         rule: StoppingRule,
         seed: int,
+        level: float,
         runner: Callable[[StoppingRule, int], Runner],
         plain: Callable[[Runner, tuple[str, ...], Watch], Result],
     ) -> None:
         self._model, self._importance, self._rule, self._seed = model, importance, rule, seed
-        self._runner, self._plain = runner, plain
+        self._level, self._runner, self._plain = level, runner, plain
         self._prospects: dict[str, Prospect | None] = {}
         self._answers: dict[str, Answer] = {}
         self._common: Result | None = None
@@ -53,7 +55,13 @@ class Mixed:
         """Return the result. Unless told to `insist`, only what a plain run stumbles on is tried."""
         with keeping_work(lambda: self._result(measures)):
             if insist:
+                # This refuses a model that has no long run, even if that is no matter to these measures.
+                self._model._engine(Request("long_run", measures))
                 self._prospect(dict.fromkeys(measures, math.inf), insist=True)
+            conditions = () if insist else self._model._conditions
+            for name in (each for each in measures if each in conditions):
+                if found := at_a_glance(self._model, name, self._rule):
+                    self._answers[name] = Answer.of(found, self._level)
             while True:
                 self._accelerate(len(measures))
                 if common := tuple(name for name in measures if name not in self._answers):
@@ -89,6 +97,13 @@ class Mixed:
             except Absorbed:
                 # The pilot has the value of one measure only, and a plain run finds those of all.
                 found = None
+            if isinstance(found, Solved):
+                self._answers[name], self._prospects[name], promising = (
+                    Answer.of(found, self._level),
+                    None,
+                    True,
+                )
+                continue
             # Where the pilot is in doubt, a plain run has more to say about why.
             worthwhile = found and not found.choice.doubts and _LEAST_GAIN * found.price < plain_price
             self._prospects[name] = found if insist or worthwhile else None

@@ -5,32 +5,39 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from steadysim._typing import Floats, Seed
-from steadysim.errors import Interrupted, SimulationError
+from steadysim.errors import Interrupted, NoSteadyStateError, SimulationError
 from steadysim.estimators.estimate import Estimate
 from steadysim.models.base import Model, require_model
-from steadysim.models.engine import EARLY
-from steadysim.models.goals import Goals, Question, never_sure, passage_conditions
+from steadysim.models.engine import EARLY, Absorbed
+from steadysim.models.goals import Goals, Question, Times, never_sure, read_passage
 from steadysim.results.alerts import announce
 from steadysim.run.pilot import find_regeneration_state
+from steadysim.run.rare.choice import Choice
 from steadysim.run.rare.experiment import Answer, Audited, Bundles
+from steadysim.run.rare.guides import FIRST_JUMPS, MOST_JUMPS, Guides, is_slow, solved
 from steadysim.run.rare.levels import block_for
-from steadysim.run.rare.pilot import Choice, choose
+from steadysim.run.rare.pilot import Pilot
 from steadysim.run.rare.probes import ROWS, Probe, Prober
 from steadysim.run.rare.samplers import Trial
+from steadysim.run.rare.settled import along_settled_paths
 from steadysim.run.replications import Replications
 from steadysim.run.runner import Options, RunContext, Runner
 from steadysim.safeguards.stopping import CAP, Effort, StoppingRule
+from steadysim.solvers.listed import Solved
 
 # Whole passages are simulated plainly if so many of them take no more than so many events.
 _FIRST_PASSAGES, _QUICK = 16, 2**17
 # Long plain passages are traced so many steps at a time.
 _LONG_BLOCK = 64
+# The largest share of a passage that its last excursion may take, if settled paths are to stand for it.
+_SETTLED_HITS = 2e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +47,8 @@ class PassageEstimate(Estimate, kind="passage"):
     Attributes
     ----------
     method : str
-        "plain", "importance sampling", "splitting", both of those, or "exact" if it needed no simulating.
+        "exact" or "finite state projection" if it was solved, on all the states or on the likeliest.
+        Otherwise "plain", "importance sampling", "splitting", or both of those.
         If it was accelerated, `variance_reduction` is about how many times the events a plain run would need.
     events : int
         Steps over all paths, the pilot's included.
@@ -59,15 +67,18 @@ class PassageEstimate(Estimate, kind="passage"):
         gain = f", for about 1/{self.variance_reduction:.2g} of a plain run's events" * (
             self.variance_reduction > 1
         )
-        return super().__str__() + f" by {self.method}{gain}" * (self.method not in ("plain", "exact"))
+        if self.method == "exact":
+            return f"{self.estimate:.9g} (exact)"
+        return super().__str__() + f" by {self.method}{gain}" * (self.method != "plain")
 
 
 def first_passage(
     model: Model,
     target: Any,
     *,
-    within: float | None = None,
+    within: float | tuple[float, float] | None = None,
     before: Any = None,
+    ever: bool = False,
     reward: Any = None,
     importance: Any = None,
     rtol: float | None = None,
@@ -82,8 +93,9 @@ def first_passage(
 ) -> PassageEstimate:
     """Estimate the mean time from the initial state until a condition holds, or the chance that it does.
 
-    A common target is simulated plainly. A rare one is accelerated, by importance sampling or splitting as a
-    pilot finds best; its mean time is then a ratio over regenerative cycles (Goyal and others 1992).
+    A Markov model whose likeliest states can be listed is solved. Otherwise a common target is simulated
+    plainly, and a rare one is accelerated, by importance sampling or splitting as a pilot finds best. Its
+    mean time is then a ratio over cycles (Goyal and others 1992).
 
     Parameters
     ----------
@@ -91,10 +103,12 @@ def first_passage(
     target : str
         The name of a 0/1 reward, or a formula: in a population's counters, a chain's rewards, or for a
         queueing model `jobs` and the number at each station by its name. A chain also takes a vector.
-    within : float, optional
-        Ask for the chance that the target holds by this time.
+    within : float or (float, float), optional
+        Ask for the chance that the target holds by this time, or at some time between these two.
     before : str, optional
         Ask for the chance that it holds no later than this other condition does.
+    ever : bool, default False
+        Ask for the chance that it holds at any time.
     reward : str, optional
         Ask for the mean of this measure's total until the target holds, in place of the time.
     importance : str or array_like, optional
@@ -124,18 +138,16 @@ def first_passage(
     >>> steps = [ss.Transition("1e-4 * (3 - down)", {"down": 1}), ss.Transition(1, {"down": -1})]
     >>> found = ss.first_passage(ss.PopulationModel({"down": 0}, steps), "down == 3", rng=1)
     >>> f"{found.estimate:.1e}", found.method
-    ('1.7e+11', 'importance sampling')
+    ('1.7e+11', 'exact')
     """
-    conditions = passage_conditions(target, within, before, reward)
-    horizon = math.inf if within is None else float(within) / EARLY
+    conditions, times = read_passage(target, within, before, ever, reward)
     rule = StoppingRule(rtol=rtol, atol=atol, events=events, seconds=seconds)
     runner = Runner(rule, Options(confidence_level, rng, workers, executor, progress))
     goals = require_model(model)._goals(Question(reward, conditions, importance, sampled=within is not None))
-    passage = _FirstPassage(goals, runner.context, horizon, chance=within is not None or before is not None)
+    passage = _FirstPassage(goals, runner.context, times, importance=importance is not None)
     try:
         with runner:
-            runner.use(goals.engine)
-            found = passage.estimate(runner)
+            found = passage.solved(FIRST_JUMPS) or passage.simulated(runner)
     except Interrupted as stop:
         raise Interrupted(stop.result and passage.described(stop.result)) from None
     announce({"the passage": found})
@@ -143,45 +155,66 @@ def first_passage(
 
 
 class _FirstPassage:
-    def __init__(self, goals: Goals, context: RunContext, horizon: float, *, chance: bool) -> None:
-        self._goals, self._context, self._horizon, self._chance = goals, context, horizon, chance
-        self._prober = Prober(goals, context.rule, context.streams, context.effort)
-        self._hits = list(goals.conditions[0])
-        # The columns whose sum is asked about: hits, a reward, or else the time.
-        self._asked = self._hits if chance else [(*goals.numerators, 0)[0]]
-        self._ends = list(range(goals.integrals, goals.integrals + goals.terminals))
+    """With `times` a chance is asked for, and otherwise a mean."""
 
-    def estimate(self, runner: Runner) -> PassageEstimate:
-        goals, prober = self._goals, self._prober
-        whole = Trial.of(goals, goals.engine.start, horizon=self._horizon)
-        instant = prober.run(Trial.of(goals, goals.engine.start, steps=1), prober.plain(), (1, 1), 16)
+    def __init__(self, goals: Goals, context: RunContext, times: Times | None, *, importance: bool) -> None:
+        self._goals, self._context, self._times, self._chance = goals, context, times, times is not None
+        self._timed, self._importance = times not in (None, Times()), importance
+        self._hits, self._ends = list(goals.conditions[0]), list(goals.ends)
+        # The columns whose sum is asked about: hits, a reward, or else the time.
+        self._asked = self._hits if self._chance else [(*goals.numerators, 0)[0]]
+
+    @cached_property
+    def _prober(self) -> Prober:
+        context = self._context
+        return Prober(self._goals, context.rule, context.streams, context.effort)
+
+    @cached_property
+    def _guides(self) -> Guides | None:
+        return Guides(self._prober, importance=self._importance) if self._goals.markov else None
+
+    def solved(self, jumps: int) -> PassageEstimate | None:
+        """Return the answer, if a list of about so many jumps gives it."""
+        if (found := solved(self._goals, self._times, self._context.rule, jumps)) is None:
+            return None
+        if found.value == math.inf:
+            raise never_sure("paths can get to states from which there is no way to it")
+        return self.described(Answer.of(found, self._context.level))
+
+    def simulated(self, runner: Runner) -> PassageEstimate:
+        """Return the answer by simulating, unless a pilot shows that a longer list is the better way."""
+        goals, context, (opening, horizon) = self._goals, self._context, self._times or Times()
+        runner.use(goals.engine)
+        prober, start = self._prober, goals.engine.start
+        whole = Trial.of(goals, start, opening=opening, horizon=horizon / EARLY)
+        instant = None if opening else prober.run(Trial.of(goals, start, steps=1), prober.plain(), (1, 1), 16)
         if instant is not None and instant.rows[0, self._ends].any():
             hit = float(instant.rows[0, self._hits].sum())
             # A chain's paths also end wherever the target is out of reach, as it may be from the start.
             if not (hit or self._chance):
                 raise never_sure("there is no way to it from the initial state")
-            return self._exact(hit * self._chance)
+            return self.described(Answer.of(Solved(hit * self._chance, 0.0, whole=True), context.level))
         quick = prober.run(
             whole, prober.plain(16), (_FIRST_PASSAGES, 1), min(_QUICK, prober.left / 2 + 2**10)
         )
-        common = quick is not None and quick.rows[:, self._hits].any()
-        if not common or not self._chance:
-            possible, sure = goals.reach() or (True, True)
-            if not (self._chance or sure):
-                raise never_sure("paths can get to states from which there is no way to it")
-            if not possible:
-                return self._exact(0.0)
         if quick is not None:
-            self._require_no_rest(quick.mean(-1))
-        kinds = (
-            [(whole, Choice(self._blocked(whole, quick)))]
-            if common and quick
-            else self._accelerated(whole, quick)
-        )
-        context = self._context
+            self._require_no_rest(quick.rows[:, [*self._ends[len(self._hits) :], -1]].sum())
+        if quick is None or not quick.rows[:, self._hits].any():
+            kinds = self._accelerated(whole, quick)
+            slow = not kinds or kinds[0][1].doubts or is_slow(kinds[0][1].price(self._hits), context.rule)
+            if slow and (found := self.solved(MOST_JUMPS)):
+                return found
+            kinds = kinds or self._plain_at_length(whole)
+        elif self._chance:
+            kinds = [(whole, Choice(self._blocked(whole, quick)))]
+        else:
+            kinds = [
+                (whole, Pilot(prober, whole, self._blocked(whole, quick), self._guides).steer(self._asked))
+            ]
         context.scheduler.use(prober.factory)
         limits = (0.0, 1.0) if self._chance else (-math.inf, math.inf)
-        audited = None if self._chance else self._audited(np.array(kinds[0][0].start))
+        # Paths that do not regenerate were audited as they settled.
+        audited = None if self._chance or kinds[0][0].steps else self._audited(np.array(kinds[0][0].start))
         bundles = Bundles(
             context, kinds, self._function, cost=goals.engine.cost, limits=limits, audited=audited
         )
@@ -206,36 +239,72 @@ class _FirstPassage:
         return Probe(sampler, steps.rows, 1, steps.events, [])
 
     def _accelerated(self, whole: Trial, quick: Probe | None) -> list[tuple[Trial, Choice]]:
-        """Return cycles if a state recurs, and the way to it from the start; or else whole passages."""
-        goals, prober, context = self._goals, self._prober, self._context
-        engine, trials = goals.engine, [whole]
-        if self._horizon == math.inf and engine.regeneration.where != "never":
-            home, effort = engine.start, Effort()
-            if quick is None:
-                for insist in (False, True):
-                    if found := find_regeneration_state(
-                        engine, context.streams, context.rule, effort, insist=insist
-                    ):
-                        home = found.state
-                        break
-                context.effort.events += effort.events
-            trials = [Trial.of(goals, home, home)]
-            trials += [] if np.array_equal(home, engine.start) else [Trial.of(goals, engine.start, home)]
-        firsts = [prober.run(trial, prober.plain(), (ROWS, 1), prober.left / 4 + 2**12) for trial in trials]
-        if not all(firsts):
-            most = min(CAP / 4 / engine.cost, context.rule.events, 2e7 * context.rule.seconds)
-            if (long := prober.run(whole, prober.plain(_LONG_BLOCK), (_FIRST_PASSAGES, 1), most)) is None:
-                raise self._endless()
-            return [(whole, Choice(long))]
-        plain = None if quick or trials[0] is whole else self._affordable(whole)
-        kinds: list[tuple[Trial, Choice]] = []
-        for trial, first in zip(trials, filter(None, firsts), strict=True):
+        """Return whole passages if they are short or timed. Otherwise return cycles and the way to them."""
+        goals, start = self._goals, self._goals.engine.start
+        if self._timed or goals.engine.regeneration.where == "never":
+            return self._piloted([whole], [])
+        others = [*(() if self._chance else self._asked), whole.rests]
+        if quick and self._guides:
+            return self._piloted([whole], others)
+        home = start if quick else self._regeneration_state(insist=False)
+        if home is None and self._guides and (kinds := self._settled(others)):
+            return kinds
+        plain = None if quick else self._affordable(whole)
+        if home is None and plain is None:
+            home = self._regeneration_state(insist=True)
+        kinds = []
+        if home is not None:
+            way = [] if np.array_equal(home, start) else [Trial.of(goals, start, home)]
+            kinds = self._piloted([Trial.of(goals, home, home), *way], others)
+        return [(whole, Choice(plain))] if plain and (not kinds or self._is_suspect(kinds, plain)) else kinds
+
+    def _regeneration_state(self, *, insist: bool) -> Floats | None:
+        context, effort = self._context, Effort()
+        found = find_regeneration_state(
+            self._goals.engine, context.streams, context.rule, effort, insist=insist
+        )
+        context.effort.events += effort.events
+        return None if found is None else found.state
+
+    def _piloted(self, trials: list[Trial], others: list[int], known: int = 0) -> list[tuple[Trial, Choice]]:
+        """Return the samplers for some trials, after so many `known` kinds, or none if they are too long."""
+        prober, kinds = self._prober, list[tuple[Trial, Choice]]()
+        for trial in trials:
+            if (first := prober.run(trial, prober.plain(), (ROWS, 1), prober.left / 4 + 2**12)) is None:
+                return []
             self._require_no_rest(first.mean(-1))
-            # On the way to the regeneration state, a rare hit changes a mean time by next to nothing.
+            # On the way to the cycles, a rare hit changes a mean time by next to nothing.
+            plain = (known or kinds) and not self._chance
             kinds.append(
-                (trial, Choice(first) if kinds and not self._chance else choose(prober, trial, first))
+                (trial, Choice(first) if plain else Pilot(prober, trial, first, self._guides).choose(others))
             )
-        return [(whole, Choice(plain))] if plain and self._is_suspect(kinds, plain) else kinds
+        return kinds
+
+    def _settled(self, others: list[int]) -> list[tuple[Trial, Choice]]:
+        """Return stretches of settled paths and the way to them, for a model with no recurring state."""
+        try:
+            planned = along_settled_paths(self._prober, self._guides, others)
+        except (Absorbed, NoSteadyStateError):
+            return []
+        if planned is None:
+            return []
+        # Such stretches stand for a whole passage only if it is far longer than the way to its end.
+        trial, choice = planned
+        way_to_end = max(choice.probe(column).length for column in self._ends) or trial.warmup
+        if (
+            choice.means()[self._ends].sum() / trial.steps * max(way_to_end, trial.warmup / 64)
+            > _SETTLED_HITS
+        ):
+            return []
+        way = self._piloted([replace(trial, warmup=0, steps=trial.warmup)], others, known=1)
+        return way and [planned, *way]
+
+    def _plain_at_length(self, whole: Trial) -> list[tuple[Trial, Choice]]:
+        prober, rule = self._prober, self._context.rule
+        most = min(CAP / 4 / self._goals.engine.cost, rule.events, 2e7 * rule.seconds)
+        if (long := prober.run(whole, prober.plain(_LONG_BLOCK), (_FIRST_PASSAGES, 1), most)) is None:
+            raise self._endless()
+        return [(whole, Choice(long))]
 
     def _affordable(self, whole: Trial) -> Probe | None:
         """Return a probe of whole passages, if they are long but could still be run plainly."""
@@ -255,7 +324,7 @@ class _FirstPassage:
 
         Where parts fail for good, a few cycles are as long as a whole passage, and a pilot meets none.
         """
-        means = [choice.means(trial) for trial, choice in kinds]
+        means = [choice.means() for _, choice in kinds]
         values = plain.rows[:, self._asked].sum(axis=1)
         with np.errstate(all="ignore"):
             apart = not abs(values.mean() - self._function(means)) <= 3 * values.std() / math.sqrt(ROWS)
@@ -263,27 +332,23 @@ class _FirstPassage:
 
     def _function(self, means: Sequence[Any]) -> Any:
         """Return the answer from the means of cycles, and of the way to them if there is one."""
-        own, cycles, returns = self._asked, means[0], -2
-        if self._horizon < math.inf:
+        own, cycles = self._asked, means[0]
+        if self._timed:
             return cycles[own].sum()
         value = cycles[own].sum() / (cycles[self._ends].sum() + cycles[-1])
-        return value if len(means) == 1 else means[1][own].sum() + means[1][returns] * value
+        if len(means) == 1:
+            return value
+        return means[1][own].sum() + (1 - means[1][self._ends].sum() - means[1][-1]) * value
 
     def _require_no_rest(self, share: float) -> None:
         if share and not self._chance:
-            raise never_sure("some paths come to rest in another state")
+            raise never_sure("some paths end in states from which there is no way to it")
 
     def _endless(self) -> SimulationError:
         return SimulationError(
             f"paths had not ended after {self._context.effort.events:,} events, and no state recurs often "
             "enough to accelerate them: the target may never be reached. Check that it can be, shorten or "
             "give within=, or raise the limit on effort"
-        )
-
-    def _exact(self, value: float) -> PassageEstimate:
-        context = self._context
-        return PassageEstimate(
-            value, 0.0, confidence_level=context.level, method="exact", seed=context.streams.seed
         )
 
     def described(self, answer: Answer) -> PassageEstimate:

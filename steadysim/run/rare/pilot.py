@@ -1,153 +1,270 @@
-"""Chooses a sampler for each goal, by variance times work."""
+"""Chooses a sampler for each column, by variance times work, and has unlike samplers check each other."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
-
-import numpy as np
+from collections.abc import Iterable
+from dataclasses import replace
 
 from steadysim._typing import Floats
-from steadysim.run.rare.levels import Ladder, block_for
+from steadysim.run.rare.choice import Choice
+from steadysim.run.rare.guides import Guide, Guides
+from steadysim.run.rare.levels import NEGLIGIBLE, Ladder, block_for
 from steadysim.run.rare.probes import Probe, Prober
 from steadysim.run.rare.samplers import Biasing, Trial
 
 _FIRST_PROBE = 2**14
 # A plain run with a lower price reaches 1% within a hundred million events, so nothing else is tried.
 _CHEAP = 2**11
-# The chance of meeting a goal in one trial, above which no sampler can gain much.
-_SELDOM = 0.1
-# The floors on the probability of a jump that are tried, in units of one over the number of jumps.
-_FLOORS = (0.7, 2.5)
-# Under a tilt the floor is fixed, and a weight grows by about that share at every step of a long path.
-_TILTED_FLOOR = 1e-4
-_BIASED_PROBES = (2**13, 2**16)
-_LAST_BIASED_PROBE = 2**20
+# The floors on the probability of a jump, in units of one over the number of jumps: when they are balanced,
+# and under a guide, where a weight grows by about that share at each step.
+_FLOORS, _GUIDED_FLOOR = (0.7, 2.5), 1e-3
+_BIASED_PROBES = (2**13, 2**16, 2**20)
 # When importance sampling serves, splitting gets so many events, or this multiple of its price, to do better.
-_SECOND_OPINION, _RIVALRY = 2**19, 100
+_SECOND_OPINION, _RIVALRY = 2**19, 32
 # Estimates differ if they are this many standard errors apart, and a part matters above this share.
 _APART, _MATTERS = 3.0, 0.02
+# A column is guided if it earns this share in states that plain paths may never meet.
+_HIDDEN = 2e-3
+# A guide fits the model if the errors in its equation add up to less than this over an excursion.
+_MISFIT = 0.5
 
 
-@dataclass
-class Choice:
-    """For each goal the probe of its sampler, and the reasons why the answer cannot be trusted."""
+class Pilot:
+    """Probes the samplers of one trial, of which `plain` is a plain probe. A Markov model has `guides`."""
 
-    plain: Probe
-    chosen: dict[int, Probe] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    def __init__(self, prober: Prober, trial: Trial, plain: Probe, guides: Guides | None) -> None:
+        self._prober, self._trial, self._guides = prober, trial, guides
+        self.choice = Choice(plain)
+        # For each column: the probes that could judge it, and its first guide.
+        self._rivals: dict[int, list[Probe]] = {}
+        self._known: dict[int, Guide] = {}
+        # The columns with a complete guide that fits the model.
+        self._sure: dict[int, Probe] = {}
+        self._home: Floats | None
+        self._home, self._at_home = guides.home(trial, max(plain.each, 1.0)) if guides else (None, 1.0)
+        # A guide can see a whole passage to its end, with no need to cut it into excursions.
+        self._guided_home = self._home if trial.cycles or trial.steps or trial.horizon < math.inf else None
 
-    @property
-    def accelerated(self) -> bool:
-        """Whether any goal has another sampler than the plain one."""
-        return any(probe is not self.plain for probe in self.chosen.values())
+    def steer(self, columns: Iterable[int], *, always: bool = False) -> Choice:
+        """Guide the common columns that owe a part of their mean to unlikely states, or `always` all."""
+        for column in columns if self._guides else ():
+            guide = self._guide(column)
+            if guide.value and guide.complete and (always or guide.unlikely > _HIDDEN):
+                self._try_guides(column, 1)
+                if column in self._sure:
+                    self.choice.chosen[column] = self._sure[column]
+                    self.choice.thorough |= {column} if guide.whole else set()
+                elif column == self._trial.rests and self.choice.plain.price(column) == math.inf:
+                    self.choice.doubts.append("some paths may never end, though none was seen; give within=")
+        return self.choice
 
-    def means(self, trial: Trial) -> Floats:
-        """Return the mean of each column, a goal's from its own sampler."""
-        means = np.array(self.plain.rows.mean(axis=0))
-        for goal, probe in self.chosen.items():
-            means[trial.goals[goal]] = probe.mean(trial.goals[goal])
-        return means
+    def steer_all(self, others: Iterable[int]) -> Choice | None:
+        """Return a choice that rests on guides alone, if every column that matters has one that fits."""
+        choice, goals = self.steer([*others, *self._trial.goals], always=True), self._trial.goals
+        needed = [
+            *(each for each in others if self._guide(each).value),
+            *self._that_matter(range(len(goals))),
+        ]
+        if not (needed and all(column in choice.chosen for column in needed)):
+            return None
+        self._balance(list(range(len(goals))), _BIASED_PROBES[0])
+        agreed = all(choice.chosen[column] in self._unrefuted(column) for column in needed)
+        return choice if agreed and all(self._guide(column).complete for column in goals) else None
 
-    def seldom_met(self, trial: Trial) -> bool:
-        """Say whether some goal is one that plain trials meet only now and then."""
-        return any(self.plain.mean(trial.meetings(goal)) < _SELDOM for goal in self.chosen)
-
-
-def choose(prober: Prober, trial: Trial, first: Probe) -> Choice:
-    """Return the samplers for a trial, of which `first` is a plain probe."""
-    sampler = prober.plain(block_for(first.each))
-    plain = prober.measure(trial, sampler, min(_FIRST_PROBE, prober.left / 4), first.each) or first
-    rare = [goal for goal, column in enumerate(trial.goals) if plain.price(column) > _CHEAP]
-    choice = Choice(plain, dict.fromkeys(range(len(trial.goals)), plain))
-    if not rare:
+    def choose(self, others: Iterable[int]) -> Choice:
+        """Return the samplers for the goals, and for some `others` of the columns."""
+        prober, trial, choice = self._prober, self._trial, self.choice
+        sampler = prober.plain(block_for(choice.plain.each))
+        plain = prober.measure(trial, sampler, min(_FIRST_PROBE, prober.left / 4), choice.plain.each)
+        choice.plain = plain = plain or choice.plain
+        rare = [goal for goal, column in enumerate(trial.goals) if plain.price(column) > _CHEAP]
+        # A chance that is common owes nothing to unlikely states, but a common reward may.
+        common = [c for goal, c in enumerate(trial.goals) if goal not in rare and c < trial.integrals]
+        self.steer([*others, *common])
+        if rare and self._guides:
+            choice.least = self._guides.least(trial, [trial.goals[goal] for goal in rare])
+            for column in self._that_matter(rare):
+                self._try_guides(column, 2)
+            if all(column in self._sure for column in self._that_matter(rare)):
+                rare = [goal for goal in rare if trial.goals[goal] in self._sure]
+            self._balance(rare, _BIASED_PROBES[0])
+            self._balance(self._unconfirmed(rare), _BIASED_PROBES[1])
+        if rare:
+            self._pick(rare, self._climb(rare))
         return choice
 
-    def met(goals: list[int]) -> dict[int, float]:
-        found = {goal: best[goal].mean(trial.meetings(goal)) for goal in goals if goal in best}
-        return {goal: plain.mean(trial.meetings(goal)) for goal in choice.chosen if goal not in rare} | found
+    def _guide(self, column: int) -> Guide:
+        assert self._guides is not None
+        if column not in self._known:
+            self._known[column] = next(self._guides.for_column(self._trial, self._guided_home, column))
+        return self._known[column]
 
-    best = _biased(prober, trial, plain, rare, _BIASED_PROBES, choice.doubts)
-    ladder = Ladder(prober, trial, plain, rare)
-    dearest = max((best[goal].price(trial.goals[goal]) for goal in best), default=0)
-    ladder.climb(rare, max(_SECOND_OPINION, _RIVALRY * dearest), met(rare), patient=False)
-    ladder.climb([goal for goal in rare if goal not in best], prober.left / 2, met(rare))
-    if missed := ladder.unfinished([goal for goal in rare if goal not in best], met(rare)):
-        best |= _biased(prober, trial, plain, missed, (_LAST_BIASED_PROBE,), choice.doubts)
-        ladder.climb([goal for goal in missed if goal not in best], prober.left, met(rare))
-    if ladder.unfinished(
-        [goal for goal in rare if goal not in best and plain.price(trial.goals[goal]) == math.inf], met(rare)
-    ):
-        choice.doubts.append(
-            "the pilot could not reach the event, or one of the ways to it: check that it can happen, give "
-            "an importance= that grows towards it, or raise the limit on effort"
-        )
+    def _that_matter(self, goals: Iterable[int]) -> list[int]:
+        """Return the columns of some goals, except those that a complete guide shows to be negligible."""
+        every = self._prober.goals.goals
 
-    for goal in rare:
-        rivals = [each for each in (plain, best.get(goal), ladder.reached.get(goal)) if each]
-        choice.chosen[goal] = _winner(trial, goal, rivals, choice.doubts) or ladder.probe
-    split = [
-        goal for goal in rare if choice.chosen[goal].surveys and (goal in ladder.reached or choice.doubts)
-    ]
-    shared = replace(ladder.probe, sampler=ladder.sampler(split))
-    biased = next((best[goal] for goal in rare if choice.chosen[goal] is best.get(goal)), None)
-    for goal in rare:
-        if choice.chosen[goal].surveys:
-            # A goal that does not matter goes with whichever sampler is run anyway.
-            choice.chosen[goal] = shared if split else biased or plain
-    return choice
-
-
-def _biased(
-    prober: Prober, trial: Trial, plain: Probe, goals: list[int], sizes: tuple[int, ...], doubts: list[str]
-) -> dict[int, Probe]:
-    """Return the best importance sampling for those of some goals that it can judge."""
-    if prober.goals.jumps is None or trial.steps:
-        return {}
-    # Most of the time lies in long cycles, so with many likely jumps the bias must be spread over them.
-    patience = max(1.0, plain.each - 2) ** 1.5
-    samplers = [Biasing(floor, False, tuple(goals), patience) for floor in _FLOORS]
-    samplers += [Biasing(_TILTED_FLOOR, True, tuple(goals))] * bool(len(prober.goals.tilt))
-    best: dict[int, Probe] = {}
-    for events in sizes:
-        if len(best) == len(goals) or prober.left < 2 * events * len(samplers):
-            break
-        # A biased cycle may be far longer than a plain one.
-        probes = [
-            prober.measure(trial, sampler, events, max(4 * plain.each, 256 * (not best)))
-            for sampler in samplers
-        ]
-        for goal in goals:
-            judged = [probe for probe in probes if probe and probe.price(trial.goals[goal]) < math.inf]
-            if winner := _winner(trial, goal, judged, doubts):
-                best[goal] = winner
-    return best
-
-
-def _winner(trial: Trial, goal: int, rivals: list[Probe], doubts: list[str]) -> Probe | None:
-    """Return the cheapest of the probes that miss nothing which another sees.
-
-    All are unbiased, so one that is clearly below another has not yet met its large weights.
-    """
-    column = trial.goals[goal]
-    judged = [probe for probe in rivals if probe.price(column) < math.inf]
-
-    def falls_short(probe: Probe, other: Probe) -> bool:
-        gap = abs(other.mean(column)) - abs(probe.mean(column))
-        return gap > _APART * math.hypot(probe.error(column), other.error(column))
-
-    full = [probe for probe in judged if not any(falls_short(probe, other) for other in judged)]
-    winner = min(full, key=lambda probe: probe.price(column), default=None)
-    if winner is None:
-        return None
-    # What comes by a leap is hidden from splitting, so two methods may each have seen a different part.
-    leapt = max(abs(probe.mean(trial.leaps(goal))) for probe in rivals)
-    least = _MATTERS * abs(winner.mean(column))
-    for split in (probe for probe in judged if probe.surveys and leapt > least):
-        seen = 0.0 if winner is split else abs(winner.mean(column)) - leapt
-        if abs(split.mean(column)) - seen > max(least, _APART * split.error(column)):
-            doubts.append(
-                "it comes about both by many likely steps and by a very unlikely one, and neither method "
-                "sees both; write the condition as an `or` of the two ways, or solve a finite model exactly"
+        def matters(goal: int) -> bool:
+            own = self._guide(every[goal].column)
+            family = sum(
+                self._guide(each.column).value for each in every if each.family == every[goal].family
             )
-    return winner
+            return not (own.complete and own.value <= NEGLIGIBLE * family and (family or every[goal].family))
+
+        return [every[goal].column for goal in goals if matters(goal)]
+
+    def _probe(self, sampler: Biasing, events: float) -> Probe | None:
+        """Return a probe of importance sampling, which spends about as much on excursions as on its paths."""
+        prober, trial, steps = self._prober, self._trial, self.choice.plain.each
+        home = self._home if sampler.column is None else self._guided_home
+        start = trial.start if home is None else tuple(home.tolist())
+        one = replace(trial, start=start, cycles=False, warmup=0, steps=1)
+        if (few := prober.run(one, sampler, (16, 1), min(max(prober.left, 2**10) / 4, 2**18))) is None:
+            return None
+        visits = 0.0 if home is None else self._at_home * steps
+        every = max(1, int(min(self._at_home * few.length, visits) / 2))
+        each = steps + few.length * max(visits / every, 1)
+        return prober.measure(trial, replace(sampler, every=every), events, each)
+
+    def _enter(self, column: int, probe: Probe | None) -> bool:
+        judged = probe is not None and probe.price(column) < math.inf
+        self._rivals.setdefault(column, []).extend([probe] if probe and judged else [])
+        return judged
+
+    def _try_guides(self, column: int, most: int) -> None:
+        """Probe so many of a column's guides, until one is sure."""
+        assert self._guides is not None
+        guides = self._guides.for_column(self._trial, self._guided_home, column)
+        for _, guide in zip(range(most), guides, strict=False):
+            for events in _BIASED_PROBES[:2] if guide.value else ():
+                probe = self._probe(Biasing(guide.factory, _GUIDED_FLOOR, column), events)
+                if probe is None or self._enter(column, probe):
+                    break
+            else:
+                continue
+            if probe and guide.complete and probe.misfit < _MISFIT:
+                self._sure[column] = probe
+                return
+
+    def _balance(self, goals: list[int], events: int) -> None:
+        """Probe the samplers that need no guide, and so share none of its faults."""
+        if not (goals and self._guides) or self._prober.left < 2 * events * len(_FLOORS):
+            return
+        # Most of the time lies in long excursions, so with many likely jumps the bias must be spread over
+        # them.
+        guide, patience = self._guides.blind(self._home), max(1.0, 1 / self._at_home - 2) ** 1.5
+        for floor in _FLOORS:
+            probe = self._probe(Biasing(guide, floor, None, tuple(goals), patience), events)
+            for goal in goals:
+                self._enter(self._trial.goals[goal], probe)
+
+    def _climb(self, rare: list[int]) -> Ladder:
+        """Set up splitting: briefly as a rival, and then in earnest for goals that still need a sampler."""
+        prober, trial, plain = self._prober, self._trial, self.choice.plain
+        own = self._guides and self._guides.importance
+        guides = [
+            self._known[column].factory
+            if column in self._known and not (own and goal == 0) and self._leads(column)
+            else None
+            for goal, column in enumerate(trial.goals)
+        ]
+        ladder = Ladder(prober, trial, plain, rare, tuple(guides))
+
+        def climb(goals: list[int], budget: float, *, patient: bool) -> None:
+            ladder.climb(goals, budget, self._met(rare), patient=patient)
+
+        dearest = max(min(self._prices(trial.goals[goal]), default=0) for goal in rare)
+        climb(rare, max(_RIVALRY * dearest, _SECOND_OPINION * bool(self._unconfirmed(rare))), patient=False)
+        climb(
+            [goal for goal in self._unconfirmed(rare) if goal not in ladder.reached],
+            prober.left / 2,
+            patient=True,
+        )
+        if missed := ladder.unfinished(self._unjudged(rare), self._met(rare)):
+            self._balance(missed, _BIASED_PROBES[2])
+            climb(self._unjudged(missed), prober.left, patient=True)
+        lost = [goal for goal in self._unjudged(rare) if plain.price(trial.goals[goal]) == math.inf]
+        if ladder.unfinished(lost, self._met(rare)):
+            self.choice.doubts.append(
+                "the pilot could not reach the event, or one of the ways to it: check that it can happen, "
+                "give an importance= that grows towards it, or raise the limit on effort"
+            )
+        for goal, probe in ladder.reached.items():
+            self._enter(trial.goals[goal], probe)
+        return ladder
+
+    def _leads(self, column: int) -> bool:
+        """Say whether a column's guide is a better importance than the model's own. A chain has none."""
+        markov, guide = self._prober.goals.markov, self._known[column]
+        return bool(guide.value and markov and (markov.size or guide.complete))
+
+    def _met(self, rare: list[int]) -> dict[int, float]:
+        """Return how often each goal is met, as far as that is known without splitting."""
+        probes = {goal: self.choice.plain for goal in range(len(self._trial.goals)) if goal not in rare}
+        probes |= {goal: each[0] for goal in rare if (each := self._rivals.get(self._trial.goals[goal]))}
+        return {goal: probe.mean(self._trial.meetings(goal)) for goal, probe in probes.items()}
+
+    def _unjudged(self, goals: list[int]) -> list[int]:
+        return [goal for goal in goals if not self._unrefuted(self._trial.goals[goal])]
+
+    def _unconfirmed(self, goals: list[int]) -> list[int]:
+        """Return the goals that have neither a sure guide nor two unlike samplers that agree."""
+
+        def confirmed(column: int) -> bool:
+            probes = self._unrefuted(column)
+            kinds = {(each.sampler.name, getattr(each.sampler, "column", None)) for each in probes}
+            return len(kinds) > 1 or any(each is self._sure.get(column) for each in probes)
+
+        return [goal for goal in goals if not confirmed(self._trial.goals[goal])]
+
+    def _unrefuted(self, column: int) -> list[Probe]:
+        """Return the probes that miss nothing which another sees, or which the listed states give.
+
+        All are unbiased, so one that is clearly below another has not yet met its large weights.
+        """
+        plain = self.choice.plain
+        probes = self._rivals.get(column, []) + [plain] * (plain.price(column) < math.inf)
+        marks = [(abs(each.mean(column)), each.error(column)) for each in probes]
+        marks.append((self.choice.least.get(column, 0.0), 0.0))
+        return [
+            probe
+            for probe, (mean, error) in zip(probes, marks, strict=False)
+            if all(other - mean <= _APART * math.hypot(error, its) for other, its in marks)
+        ]
+
+    def _prices(self, column: int) -> list[float]:
+        return [probe.price(column) for probe in self._unrefuted(column)]
+
+    def _pick(self, rare: list[int], ladder: Ladder) -> None:
+        """Give each goal its cheapest sampler, and doubt the answer if one that matters has had no check."""
+        trial, choice, plain = self._trial, self.choice, self.choice.plain
+        winners = {}
+        for goal in rare:
+            column = trial.goals[goal]
+            probes = self._unrefuted(column) or self._rivals.get(column, [])
+            sure = [each for each in probes if each is self._sure.get(column) and each.price(column) < _CHEAP]
+            winners[goal] = min(sure or probes, key=lambda probe: probe.price(column), default=ladder.probe)
+        split = [goal for goal in rare if winners[goal].surveys and (goal in ladder.reached or choice.doubts)]
+        shared = replace(ladder.probe, sampler=ladder.sampler(split))
+        means = {goal: abs(probe.mean(trial.goals[goal])) for goal, probe in winners.items()}
+        for goal, winner in winners.items():
+            column = trial.goals[goal]
+            # Plain trials that end with some chance have a known variance, though their probe saw too few.
+            if column >= trial.integrals and plain.work < means[goal] * winner.price(column) < math.inf:
+                continue
+            if winner is not plain and (split or not winner.surveys):
+                choice.chosen[column] = shared if winner.surveys else winner
+        every = self._prober.goals.goals
+        for goal in self._unconfirmed(rare) if self._guides else ():
+            family = sum(mean for other, mean in means.items() if every[other].family == every[goal].family)
+            probe = choice.chosen.get(trial.goals[goal])
+            # Splitting misses only the ways through a very unlikely jump, and those leave a coordinate still.
+            if (
+                probe
+                and means[goal] > _MATTERS * family
+                and not (probe.surveys and self._guides and self._guides.all_move)
+            ):
+                choice.doubts.append(
+                    "only one method could reach the event, so a way to it may have been missed; raise the "
+                    "limit on effort, give an importance=, or make the model small enough to list"
+                )

@@ -20,9 +20,11 @@ _ENOUGH_EVIDENCE = 5.0
 _BIASED_STEP = 5.0
 # The pilot's work at most: in events, and as a share of the user's limits.
 _MOST_EVENTS, _SHARE = 2**26, 0.5
+# A probe is given up at the limit on seconds, but not before it has had so many.
+_LEAST_SECONDS = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Probe:
     """Rows of means over `trials` trials each."""
 
@@ -31,6 +33,8 @@ class Probe:
     trials: int
     events: int
     surveys: list[Floats]
+    length: float = 0.0
+    misfit: float = 0.0
 
     @property
     def each(self) -> float:
@@ -64,6 +68,7 @@ class Prober:
 
     def __init__(self, goals: Goals, rule: StoppingRule, streams: Streams, effort: Effort) -> None:
         self.goals, self.rule, self.effort = goals, rule, effort
+        self.streams = streams
         self.factory: ModelFactory = factory_of(goals)
         self._keys = streams.keys("probes")
         self._last_event = effort.events + min(_SHARE * (rule.events - effort.events), _MOST_EVENTS)
@@ -86,9 +91,12 @@ class Prober:
         self, trial: Trial, sampler: Sampler, shape: tuple[int, int], most: float, *, survey: bool = False
     ) -> Probe | None:
         """Return a probe of so many rows and trials, or None if they take more than `most` events."""
-        found = sample(self.factory.core, None, next(self._keys), trial, sampler, shape, most, survey)
+        seconds = max(self.rule.seconds - self.rule.elapsed(), _LEAST_SECONDS)
+        found = sample(
+            self.factory.core, None, next(self._keys), trial, sampler, shape, most, survey, seconds
+        )
         self.effort.events += int(most) if found is None else found.events
-        return found and Probe(sampler, found.rows, shape[1], found.events, found.surveys)
+        return found and Probe(sampler, found.rows, shape[1], *found[1:])
 
     def measure(
         self, trial: Trial, sampler: Sampler, events: float, each: float, *, survey: bool = False

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple, cast
 
 from steadysim import _core
 from steadysim._core import Unfinished, rare
@@ -24,7 +22,9 @@ class Trial:
     goals: tuple[int, ...]
     start: tuple[float, ...]
     home: tuple[float, ...]
+    hits: int
     cycles: bool = False
+    opening: float = 0.0
     horizon: float = math.inf
     warmup: int = 0
     steps: int = 0
@@ -34,20 +34,22 @@ class Trial:
         """Return a trial from `start`, which ends at `home` if there is one."""
         ends = tuple(start.tolist()), tuple((start if home is None else home).tolist())
         columns = tuple(goal.column for goal in goals.goals)
-        return cls(goals.integrals, goals.terminals, columns, *ends, home is not None, **others)
+        hits = len(goals.conditions[0]) if goals.conditions else 0
+        return cls(goals.integrals, goals.terminals, columns, *ends, hits, home is not None, **others)
 
     def meetings(self, goal: int) -> int:
         """Return the column that counts how often a goal is met afresh."""
         return self.integrals + self.terminals + goal
 
-    def leaps(self, goal: int) -> int:
-        """Return the column of what a goal earns after a jump too unlikely for splitting to find."""
-        return self.meetings(goal) + len(self.goals)
-
     @property
     def returns(self) -> int:
-        """The column that counts the trials that come home. Those that come to rest are next, and last."""
-        return self.leaps(len(self.goals))
+        """The column that counts the trials that come home."""
+        return self.meetings(len(self.goals))
+
+    @property
+    def rests(self) -> int:
+        """The last column, which counts the trials that come to rest."""
+        return self.returns + 1
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class Splitting:
     thresholds: tuple[tuple[float, ...], ...]
     factor: int = 2
     block: int = 1
+    # By goal: builds a guide, whose values serve as the importance.
+    guides: tuple[ModelFactory | None, ...] = ()
 
     @property
     def name(self) -> str:
@@ -66,12 +70,17 @@ class Splitting:
 
 @dataclass(frozen=True)
 class Biasing:
-    """Importance sampling, until one of the goals `sought` is met."""
+    """Importance sampling on excursions from the guide's home. See `Bias` in the core's rare/trial.hpp."""
 
+    guide: ModelFactory
     floor: float
-    tilted: bool
-    sought: tuple[int, ...]
+    # The column that the guide is for. With None, jumps are balanced until one of the goals `sought` is met.
+    column: int | None = None
+    sought: tuple[int, ...] = ()
     patience: float = 1.0
+    every: int = 1
+    excursions: int = 0
+    visits: float = 0.0
     name = "importance sampling"
 
 
@@ -84,6 +93,10 @@ class TrialRows(NamedTuple):
     rows: Floats
     events: int
     surveys: list[Floats]
+    # For importance sampling, the means over excursions: of the steps, and of the error in the guide's
+    # equation.
+    length: float
+    misfit: float
 
 
 class Cores(NamedTuple):
@@ -92,13 +105,13 @@ class Cores(NamedTuple):
     model: _core.Model
     jumps: Any
     monitor: Any
-    tilt: Floats
     discrete: bool
 
 
 def factory_of(goals: Goals) -> ModelFactory:
     """Return the factory of the cores."""
-    return ModelFactory(_cores, goals.engine.factory, goals.jumps, goals.monitor, goals.tilt, goals.discrete)
+    jumps, discrete = (goals.markov.jumps, goals.markov.discrete) if goals.markov else (None, False)
+    return ModelFactory(_cores, goals.engine.factory, jumps, goals.monitor, discrete)
 
 
 def _cores(model: ModelFactory, jumps: ModelFactory | None, monitor: ModelFactory | None, *rest: Any) -> Any:
@@ -114,25 +127,36 @@ def sample(
     shape: tuple[int, int],
     most_events: float,
     survey: bool = False,
+    seconds: float = math.inf,
 ) -> TrialRows | None:
-    """Run so many rows of so many trials each. Return None if they take more than `most_events`."""
+    """Run so many rows of so many trials each. Return None if they take more events or seconds."""
     order = rare.Order(
-        rows=shape[0], trials=shape[1], most_events=int(min(most_events, 2**62)), survey=survey
+        rows=shape[0],
+        trials=shape[1],
+        most_events=int(min(most_events, 2**62)),
+        seconds=seconds,
+        survey=survey,
     )
     plan = cancellation, key, rare.Trial(**asdict(trial)), order
     try:
         if isinstance(sampler, Splitting):
-            rows, events, surveys = rare.split(
-                cores.model, cores.monitor, *plan, rare.Levels(**asdict(sampler))
-            )
+            guides = [each and each.core for each in sampler.guides]
+            levels = rare.Levels(sampler.thresholds, sampler.factor, sampler.block, cast(Any, guides))
+            outcome = rare.split(cores.model, cores.monitor, *plan, levels)
         else:
-            tilt, sought = (
-                cores.tilt if sampler.tilted else np.empty(0),
-                sum(1 << goal for goal in sampler.sought),
+            bias = rare.Bias(
+                guided=sampler.column is not None,
+                column=sampler.column or 0,
+                sought=sum(1 << goal for goal in sampler.sought),
+                floor=sampler.floor,
+                patience=sampler.patience,
+                every=sampler.every,
+                excursions=sampler.excursions,
+                visits=sampler.visits,
+                discrete=cores.discrete,
             )
-            rows, events, surveys = rare.bias(
-                cores.jumps, cores.discrete, *plan, sampler.floor, sampler.patience, tilt, sought
-            )
+            outcome = rare.bias(cores.jumps, cast(Any, sampler.guide.core), *plan, bias)
     except Unfinished:
         return None
-    return TrialRows(rows / shape[1], events, surveys)
+    rows, events, surveys, (count, steps, misfit) = outcome
+    return TrialRows(rows / shape[1], events, surveys, steps / max(count, 1), misfit / max(count, 1))

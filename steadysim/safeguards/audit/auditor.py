@@ -45,6 +45,11 @@ class Auditor:
         """Whether a first audit must be made now, to be over by the limit on seconds."""
         return not self._audits and self._setting.rule.past_half_time
 
+    @property
+    def found_regime(self) -> bool:
+        """Whether an audit has found a part of the model in which paths stay."""
+        return any(each.is_lasting for _, effects in self._audits.values() for each in effects.values())
+
     def effects(
         self,
         exposure: Exposure,

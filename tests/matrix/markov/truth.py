@@ -51,9 +51,10 @@ def passage(case, chain):
     choices = {
         "within": case.pick([0.75, 2, 4, 6.25]),
         "before": case.kind.condition(case),
+        "ever": True,
         "reward": case.pick(chain.ratios),
     }
-    names = case.pick([[], ["within"], ["before"], ["reward"], ["within", "before"]])
+    names = case.pick([[], ["within"], ["before"], ["reward"], ["within", "before"], ["ever"]])
     options = {name: choices[name] for name in names}
     hit = chain.holds(target)
     ends = hit | chain.holds(options["before"]) if "before" in options else hit
@@ -61,7 +62,7 @@ def passage(case, chain):
     if "within" in options:
         return target, options, stopped.at(options["within"]) @ hit
     times, chances = stopped.settled()
-    if "before" in options:
+    if "before" in options or "ever" in options:
         return target, options, chances @ hit
     gains = chain.values(options["reward"]) if options else 1
     return target, options, np.sum(times * gains * ~hit) if chances @ ~hit < 1e-10 else np.inf
