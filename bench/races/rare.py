@@ -32,7 +32,7 @@ def cases() -> dict[str, Callable[..., Any]]:
     parts, series = known.spare_parts(), known.in_series(2, 3, 40)
     line = [ss.Transition(1, {"n0": 1}), ss.Transition(2, {"n5": -1})]
     line += [ss.Transition(4, {f"n{i}": -1, f"n{i + 1}": 1}) for i in range(5)]
-    six = ss.PopulationModel({f"n{i}": 0 for i in range(6)}, line, rewards={"high": "n5 >= 25"})
+    six = ss.PopulationModel({f"n{i}": 0 for i in range(6)}, line, rewards={"high": "n5 >= 15"})
     return {
         "Spare parts, unavailability of 4e-10": partial(ss.steady_state, parts, "down"),
         "M/M/1/60, loss of 1.5e-10": partial(ss.steady_state, queues.mmc(0.7, capacity=60), "loss"),
@@ -47,7 +47,9 @@ def cases() -> dict[str, Callable[..., Any]]:
         "Too large to list: spare parts in a crowd, within 100": partial(
             ss.first_passage, in_a_crowd(parts), "down", within=100
         ),
-        "Too large to list: the last of six queues, 3e-8": partial(ss.steady_state, six, "high"),
+        "Too large to list: the last of six queues, 3e-5": partial(
+            ss.steady_state, six, "high", method="rare_event"
+        ),
     }
 
 

@@ -12,7 +12,7 @@ from steadysim import _checks
 from steadysim._typing import Floats, Words
 from steadysim.errors import ModelError
 from steadysim.models.engine import Engine, ModelFactory, Request
-from steadysim.models.listing import Listed, list_states
+from steadysim.models.listing import Listed, distinct_multipliers, list_states
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,7 @@ class Goals:
     settling: Callable[[Sequence[int]], tuple[Engine, tuple[str, ...]]]
     # For a passage: the model that starts afresh at its end, with a column of what is earned.
     restarting: Callable[[], Engine] | None = None
+    _lists: dict[tuple[int, int, bytes, bytes], Listed] = field(default_factory=dict)
 
     @cached_property
     def engine(self) -> Engine:
@@ -115,15 +116,19 @@ class Goals:
         """List a Markov model's likeliest states, up to the terminals that end a path at any time."""
         assert self.markov is not None
         passed = len(self.conditions[0]) if times and times.opening else 0
-        return list_states(
-            cast(Any, self.markov.jumps.core),
-            self.markov.start if start is None else start,
-            most_jumps=most_jumps,
-            # A state costs as much to list as a few jumps do.
-            most_states=most_jumps if self.markov.size else most_jumps // 4,
-            stops=self.ends[passed:],
-            multipliers=multipliers,
-        )
+        start = self.markov.start if start is None else start
+        multipliers = distinct_multipliers(len(start)) if multipliers is None else multipliers
+        if (key := (most_jumps, passed, start.tobytes(), multipliers.tobytes())) not in self._lists:
+            self._lists[key] = list_states(
+                cast(Any, self.markov.jumps.core),
+                start,
+                most_jumps=most_jumps,
+                # A state costs as much to list as a few jumps do.
+                most_states=most_jumps if self.markov.size else most_jumps // 4,
+                stops=self.ends[passed:],
+                multipliers=multipliers,
+            )
+        return self._lists[key]
 
 
 def never_sure(detail: str) -> ModelError:

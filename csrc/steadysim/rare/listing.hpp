@@ -24,7 +24,8 @@ struct ListPlan {
     // The list ends once it has had so many jumps, or has so many states.
     std::size_t most_jumps;
     std::size_t most_states;
-    // States come in the order of their number of jumps from the start, whatever the rates.
+    // States come in the order of their number of jumps from the start, whatever the rates. Such a list is of
+    // use only if it is whole, so it ends as soon as too many states have been found.
     bool by_steps;
 };
 
@@ -107,6 +108,9 @@ class Lister {
 
     // Formulas are worked out for several states at once, so several are taken.
     void take_nearest() {
+        if (plan_.by_steps && found_.size() > plan_.most_states) {
+            return;
+        }
         for (std::size_t taken = 0; taken < kBatch && list_.keys.size() < plan_.most_states &&
                                     list_.targets.size() < plan_.most_jumps && drop_listed();
              ++taken) {

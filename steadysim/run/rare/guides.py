@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,9 +26,11 @@ from steadysim.solvers.listed import Solved, passage, solve
 from steadysim.solvers.system import UnsolvedError
 
 # The jumps in a list: at least, at first, and once simulating has proved slow or doubtful.
-_FEWEST_JUMPS, FIRST_JUMPS, MOST_JUMPS = 2**12, 2**17, 2**22
+_FEWEST_JUMPS, _FIRST_JUMPS, _MOST_JUMPS = 2**12, 2**17, 2**22
 # A list has at most this many jumps for each event that the user allows, and for each second.
 _JUMPS_PER_EVENT, _JUMPS_PER_SECOND = 1 / 8, 2**17
+# A longer list has a jump for so many of the events that simulating would take.
+_EVENTS_PER_JUMP = 512
 # Solving may take this many operations for each jump that could be listed. A guide's may take fewer.
 _OPERATIONS, _ROUGH_OPERATIONS = 2**14, 2**11
 _SAMPLE_STEPS, _SNAPSHOTS = 2**12, 64
@@ -47,7 +49,9 @@ def _jumps_allowed(rule: StoppingRule, wanted: int) -> int:
     return int(max(_FEWEST_JUMPS, min(wanted, allowed)))
 
 
-def solved(goals: Goals, times: Times | None, rule: StoppingRule, wanted: int) -> Solved | None:
+def solved(
+    goals: Goals, times: Times | None, rule: StoppingRule, wanted: int = _FIRST_JUMPS
+) -> Solved | None:
     """Return the answer if a list of about so many jumps gives it, within a small share of the limits."""
     if goals.markov is None:
         return None
@@ -55,10 +59,11 @@ def solved(goals: Goals, times: Times | None, rule: StoppingRule, wanted: int) -
     return solve(goals, goals.listed(jumps, times), times, _OPERATIONS * jumps)
 
 
-def is_slow(price: float, rule: StoppingRule) -> bool:
-    """Say whether a simulation of this price takes so long that the longest list is a small share of it."""
+def solved_after_all(goals: Goals, times: Times | None, rule: StoppingRule, price: float) -> Solved | None:
+    """Return the answer if a longer list gives it, at a small share of a simulation of this price."""
     work = price * (2 / rule.rtol) ** 2 if rule.precise and rule.rtol else rule.events
-    return min(work, rule.events) > 16 * MOST_JUMPS
+    jumps = _jumps_allowed(rule, int(min(work / _EVENTS_PER_JUMP, _MOST_JUMPS)))
+    return solved(goals, times, rule, jumps) if jumps > 2 * _FIRST_JUMPS else None
 
 
 @dataclass(frozen=True)
@@ -76,21 +81,20 @@ class Guide:
 
 
 class Guides:
-    """The guides of one question about a Markov model. `importance` says whether the user has given one."""
+    """The guides of one question about a Markov model.
 
-    def __init__(self, prober: Prober, *, importance: bool) -> None:
+    `tried` are the goals, as they were when a list could not solve them. `importance` says whether the user
+    has given one.
+    """
+
+    def __init__(self, prober: Prober, tried: Goals, *, importance: bool) -> None:
         assert prober.goals.markov is not None
         self._prober, self._goals, self._markov = prober, prober.goals, prober.goals.markov
-        self.importance = importance
+        self._tried, self.importance = tried, importance
         # A chain that is given as a matrix has cost the user about as much as its list will.
-        self._jumps = max(_jumps_allowed(prober.rule, FIRST_JUMPS), min(self._markov.size, MOST_JUMPS))
+        self._jumps = max(_jumps_allowed(prober.rule, _FIRST_JUMPS), min(self._markov.size, _MOST_JUMPS))
         self._exact = Lumping(distinct_multipliers(len(self._markov.start)))
-        self._cache: dict[tuple[Any, ...], Any] = {}
-
-    def _kept(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
-        if key not in self._cache:
-            self._cache[key] = make()
-        return self._cache[key]
+        self._walks: dict[tuple[bytes, bytes, bool, float], Walk] = {}
 
     @cached_property
     def _snapshots(self) -> Floats:
@@ -136,11 +140,7 @@ class Guides:
         return (*options, self._exact)[0]
 
     def _listed(self, lumping: Lumping, root: Floats) -> Listed:
-        key = lumping.multipliers.tobytes(), root.tobytes()
-        found: Listed = self._kept(
-            key, lambda: self._goals.listed(self._jumps, start=root, multipliers=lumping.multipliers)
-        )
-        return found
+        return self._goals.listed(self._jumps, start=root, multipliers=lumping.multipliers)
 
     def _needed(self, listed: Listed) -> int | None:
         """Return how many states hold each family of goals with a margin, or None if there are too few."""
@@ -186,16 +186,14 @@ class Guides:
 
     def _walk(self, lumping: Lumping, trial: Trial, home: Floats | None, discount: float = 0.0) -> Walk:
         root = np.array(trial.start) if home is None else home
-
-        def make() -> Walk:
+        if (
+            key := (lumping.multipliers.tobytes(), root.tobytes(), home is None, discount)
+        ) not in self._walks:
             listed = self._listed(lumping, root)
-            listed = listed.first(self._needed(listed) or listed.size) if not listed.whole else listed
-            return Walk(listed, trial, None if home is None else 0, _ROUGH_OPERATIONS * self._jumps, discount)
-
-        found: Walk = self._kept(
-            (lumping.multipliers.tobytes(), root.tobytes(), home is None, discount), make
-        )
-        return found
+            listed = listed if listed.whole else listed.first(self._needed(listed) or listed.size)
+            most = _ROUGH_OPERATIONS * self._jumps
+            self._walks[key] = Walk(listed, trial, None if home is None else 0, most, discount)
+        return self._walks[key]
 
     def _guide(self, lumping: Lumping, trial: Trial, home: Floats | None, column: int) -> Guide:
         best = -math.inf
@@ -239,9 +237,13 @@ class Guides:
         """Return lower bounds on the means of some columns: what paths earn among the listed states."""
         if trial.steps or (self._markov.signed and min(columns) < trial.integrals):
             return {}
-        listed, most = self._listed(self._exact, self._markov.start), _ROUGH_OPERATIONS * self._jumps
-        if not listed.rows[:, columns].any():
+        tried, aims = (
+            self._tried,
+            self._tried.conditions[0] if self._tried.conditions else self._tried.numerators,
+        )
+        if not tried.listed(_jumps_allowed(self._prober.rule, _FIRST_JUMPS)).rows[:, list(aims)].any():
             return {}
+        listed, most = self._listed(self._exact, self._markov.start), _ROUGH_OPERATIONS * self._jumps
         if trial.opening or trial.horizon < math.inf:
             return self._least_in_time(trial, listed, columns, most)
         places = [

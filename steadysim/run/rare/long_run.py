@@ -17,7 +17,7 @@ from steadysim.models.survey import survey
 from steadysim.run.pilot import find_regeneration_state
 from steadysim.run.rare.choice import Choice
 from steadysim.run.rare.experiment import Answer, Audited, Bundles
-from steadysim.run.rare.guides import FIRST_JUMPS, MOST_JUMPS, Guides, is_slow, solved
+from steadysim.run.rare.guides import Guides, solved, solved_after_all
 from steadysim.run.rare.pilot import Pilot
 from steadysim.run.rare.probes import ROWS, Prober
 from steadysim.run.rare.samplers import Trial
@@ -73,26 +73,25 @@ class Prospect:
             return runner.finish(Replications(context, bundles, bundles.cost), afresh=True)
 
 
-def at_a_glance(model: Model, measure: str, rule: StoppingRule) -> Solved | None:
+def at_a_glance(goals: Goals, rule: StoppingRule) -> Solved | None:
     """Return the value of a condition, if the few states nearest the start show it to be rare."""
-    goals = model._goals(Question(measure))
     listed = goals.listed(_GLANCE)
     distances = listed.distances[:-1][listed.rows[:, goals.numerators[0]] != 0]
-    rare = len(distances) and distances.min() > math.log(_LONG_ODDS)
-    return solved(goals, None, rule, FIRST_JUMPS) if rare else None
+    return solved(goals, None, rule) if len(distances) and distances.min() > math.log(_LONG_ODDS) else None
 
 
 def prospect(
-    model: Model, measure: str, importance: Any, rule: StoppingRule, streams: Streams
+    model: Model, measure: str, importance: Any, rule: StoppingRule, streams: Streams, whole: Goals
 ) -> Prospect | Solved | None:
-    """Return a measure's value or a plan for it, or None if a plain run would serve as well."""
-    whole = model._goals(Question(measure, importance=importance))
-    if answer := solved(whole, None, rule, FIRST_JUMPS):
+    """Return a measure's value or a plan for it, or None if a plain run would serve as well.
+
+    `whole` has the measure as one column.
+    """
+    if answer := solved(whole, None, rule):
         return answer
-    plan = _plan(model, measure, importance, rule, streams, whole)
-    if plan and (plan.choice.doubts or is_slow(plan.price, rule)):
-        return solved(whole, None, rule, MOST_JUMPS) or plan
-    return plan
+    if (plan := _plan(model, measure, importance, rule, streams, whole)) is None:
+        return None
+    return solved_after_all(whole, None, rule, math.inf if plan.choice.doubts else plan.price) or plan
 
 
 def _plan(
@@ -117,7 +116,7 @@ def _plan(
     if not (goals.goals or goals.markov):
         return None
     prober = Prober(goals, rule, streams, effort)
-    guides = Guides(prober, importance=importance is not None) if goals.markov else None
+    guides = Guides(prober, whole, importance=importance is not None) if goals.markov else None
     pursued = {goal.column for goal in goals.goals}
     others = [column for column in (*goals.numerators, goals.denominator) if column not in pursued]
     with goals.engine.explaining():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from steadysim.estimators.differences import residuals_of
 from steadysim.estimators.sums import Sums
 from steadysim.models.base import Model
 from steadysim.models.engine import Absorbed, Request
+from steadysim.models.goals import Question
 from steadysim.results.result import Result
 from steadysim.run.long_run import Watch
 from steadysim.run.rare.experiment import Answer
@@ -50,6 +52,7 @@ class Mixed:
         self._answers: dict[str, Answer] = {}
         self._common: Result | None = None
         self._events = 0
+        self._goals = cache(lambda name: model._goals(Question(name, importance=importance)))
 
     def run(self, measures: tuple[str, ...], *, insist: bool) -> Result:
         """Return the result. Unless told to `insist`, only what a plain run stumbles on is tried."""
@@ -60,7 +63,7 @@ class Mixed:
                 self._prospect(dict.fromkeys(measures, math.inf), insist=True)
             conditions = () if insist else self._model._conditions
             for name in (each for each in measures if each in conditions):
-                if found := at_a_glance(self._model, name, self._rule):
+                if found := at_a_glance(self._goals(name), self._rule):
                     self._answers[name] = Answer.of(found, self._level)
             while True:
                 self._accelerate(len(measures))
@@ -89,7 +92,7 @@ class Mixed:
         for name, plain_price in plain_prices.items():
             streams, rule = Streams(self._seed_of(name)), self._rule.share(self._events, 1)
             try:
-                found = prospect(self._model, name, self._importance, rule, streams)
+                found = prospect(self._model, name, self._importance, rule, streams, self._goals(name))
             except ModelError:
                 if insist or self._importance is not None:
                     raise

@@ -21,7 +21,7 @@ from steadysim.results.alerts import announce
 from steadysim.run.pilot import find_regeneration_state
 from steadysim.run.rare.choice import Choice
 from steadysim.run.rare.experiment import Answer, Audited, Bundles
-from steadysim.run.rare.guides import FIRST_JUMPS, MOST_JUMPS, Guides, is_slow, solved
+from steadysim.run.rare.guides import Guides, solved, solved_after_all
 from steadysim.run.rare.levels import block_for
 from steadysim.run.rare.pilot import Pilot
 from steadysim.run.rare.probes import ROWS, Probe, Prober
@@ -147,7 +147,7 @@ def first_passage(
     passage = _FirstPassage(goals, runner.context, times, importance=importance is not None)
     try:
         with runner:
-            found = passage.solved(FIRST_JUMPS) or passage.simulated(runner)
+            found = passage.solution(solved(goals, times, rule)) or passage.simulated(runner)
     except Interrupted as stop:
         raise Interrupted(stop.result and passage.described(stop.result)) from None
     announce({"the passage": found})
@@ -171,11 +171,11 @@ class _FirstPassage:
 
     @cached_property
     def _guides(self) -> Guides | None:
-        return Guides(self._prober, importance=self._importance) if self._goals.markov else None
+        return Guides(self._prober, self._goals, importance=self._importance) if self._goals.markov else None
 
-    def solved(self, jumps: int) -> PassageEstimate | None:
-        """Return the answer, if a list of about so many jumps gives it."""
-        if (found := solved(self._goals, self._times, self._context.rule, jumps)) is None:
+    def solution(self, found: Solved | None) -> PassageEstimate | None:
+        """Return what a list of states gave, if anything, as the user gets it."""
+        if found is None:
             return None
         if found.value == math.inf:
             raise never_sure("paths can get to states from which there is no way to it")
@@ -201,8 +201,8 @@ class _FirstPassage:
             self._require_no_rest(quick.rows[:, [*self._ends[len(self._hits) :], -1]].sum())
         if quick is None or not quick.rows[:, self._hits].any():
             kinds = self._accelerated(whole, quick)
-            slow = not kinds or kinds[0][1].doubts or is_slow(kinds[0][1].price(self._hits), context.rule)
-            if slow and (found := self.solved(MOST_JUMPS)):
+            price = kinds[0][1].price(self._hits) if kinds and not kinds[0][1].doubts else math.inf
+            if found := self.solution(solved_after_all(goals, self._times, context.rule, price)):
                 return found
             kinds = kinds or self._plain_at_length(whole)
         elif self._chance:
