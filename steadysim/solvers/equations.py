@@ -28,8 +28,8 @@ _LARGEST_RESIDUAL = 1e-9
 # A rough solution is looked at after so many sweeps, and will do once the last changed no value by this
 # share.
 _SWEEPS, _ROUGH = 32, 1e-4
-# An entry in a sweep costs this many operations of a dense product.
-_SWEEP_COST = 30
+# An entry in a sweep counts as this many operations.
+_SWEEP_COST = 4
 
 
 def rates_among(chain: ChainData, states: Integers) -> Sparse:

@@ -81,7 +81,7 @@ class Lister {
 
   private:
     static constexpr std::int32_t kNone = -1;
-    static constexpr std::size_t kMostJumps = std::size_t{1} << 30U;
+    static constexpr std::size_t kMostJumps = std::size_t{1} << 28U;
     static constexpr std::size_t kBatch = 16;
     static constexpr std::size_t kBatchesPerPoll = 256;
     // Even the likeliest jump has this length, so that a drift away from the start does not take the list.
@@ -111,8 +111,9 @@ class Lister {
         if (plan_.by_steps && found_.size() > plan_.most_states) {
             return;
         }
-        for (std::size_t taken = 0; taken < kBatch && list_.keys.size() < plan_.most_states &&
-                                    list_.targets.size() < plan_.most_jumps && drop_listed();
+        for (std::size_t taken = 0;
+             taken < kBatch && list_.keys.size() < plan_.most_states &&
+             list_.targets.size() - (loops_ * 3 / 4) < plan_.most_jumps && drop_listed();
              ++taken) {
             Found& next = found_[std::get<1>(waiting_.top())];
             next.listed = static_cast<std::int32_t>(list_.keys.size());
@@ -143,8 +144,9 @@ class Lister {
             for (const Jump& jump : jumps) {
                 list_.targets.push_back(find_target(number, jump.number));
                 list_.rates.push_back(jump.rate);
-                likeliest =
-                    is_listed_as(list_.targets.back(), number) ? likeliest : std::max(likeliest, jump.rate);
+                const bool loop = is_listed_as(list_.targets.back(), number);
+                loops_ += loop ? 1 : 0;
+                likeliest = loop ? likeliest : std::max(likeliest, jump.rate);
             }
             for (std::size_t i = 0; i < jumps.size(); ++i) {
                 offer(list_.targets[first + i], number, jumps[i], likeliest);
@@ -188,6 +190,7 @@ class Lister {
     const Projection& projection_;
     ListPlan plan_;
     std::size_t size_;
+    std::size_t loops_ = 0;  // the jumps that change no key, which cost far less to list
     StateList list_;
     KeyIndex index_;
     std::vector<Found> found_;

@@ -9,12 +9,13 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import reduce
 from itertools import zip_longest
 from typing import TypeAlias
 
 import numpy as np
 
-from steadysim._typing import Floats
+from steadysim._typing import Floats, Integers
 from steadysim.models.formulas.graph import Graph
 from steadysim.models.goals import Lumping
 from steadysim.models.listing import distinct_multipliers
@@ -24,8 +25,8 @@ Sum: TypeAlias = frozenset[int]
 
 # Fewer terms than this keep their own counters.
 _MANY = 3
-# Sums that often change are taken in while the numbers of their values multiply to no more than this.
-_MOST_COMBINATIONS = 2048
+# Sums that often change are taken in while no more than this share of typical states differ in them.
+_MOST_DISTINCT = 0.7
 _MOST_SUMS = 256
 
 
@@ -35,7 +36,7 @@ def lumpings(network: Network, formulas: Sequence[int], sample: Floats) -> Itera
     own = list(dict.fromkeys(each for node in formulas for each in reader.sums[node]))
     quiet = network.changed.intersection(np.flatnonzero(np.ptp(sample, axis=0) == 0).tolist())
     earlier = None
-    for room in (_MOST_COMBINATIONS, 1, 0):
+    for room in (_MOST_DISTINCT * len(sample), 1, 0):
         kept, dropped = _closure(network, reader, own, sample, room)
         if kept != earlier:
             multipliers = np.zeros(len(network.counters), dtype=np.uint64)
@@ -49,19 +50,22 @@ def lumpings(network: Network, formulas: Sequence[int], sample: Floats) -> Itera
 def _closure(
     network: Network, reader: _Reader, own: list[Sum], sample: Floats, room: float
 ) -> tuple[list[Sum], bool]:
-    """Return the sums that `own` depend on, as far as there is `room`, and whether any were left out."""
+    """Return the sums that `own` depend on, and if any were left out for want of `room` for their values."""
 
-    def values(counters: Sum) -> int:
-        return len(np.unique(sample[:, list(counters)].sum(axis=1)))
+    def told_apart(labels: Integers, counters: Sum) -> Integers:
+        """Return labels of the typical states that differ if these do, or if one more sum does."""
+        values = np.unique(sample[:, list(counters)].sum(axis=1), return_inverse=True)[1]
+        return np.unique(labels * len(sample) + values, return_inverse=True)[1]
 
     kept, seen, dropped = list(own), set(own), False
-    spare = room and max(room / math.prod(map(values, own[:_MOST_SUMS])), 1)
+    labels = reduce(told_apart, own[:_MOST_SUMS], np.zeros(len(sample), dtype=np.int64))
     while fresh := [each for each in _read_by_changers(network, reader, kept) if each not in seen]:
         seen.update(fresh)
-        for count, counters in sorted((values(each), sorted(each)) for each in fresh):
-            if count <= spare and len(kept) < _MOST_SUMS:
-                kept.append(frozenset(counters))
-                spare /= count
+        for counters in sorted(fresh, key=lambda each: (told_apart(0 * labels, each).max(), sorted(each))):
+            finer = told_apart(labels, counters)
+            if room and len(kept) < _MOST_SUMS and finer.max() <= max(labels.max(), room - 1):
+                kept.append(counters)
+                labels = finer
             else:
                 dropped = True
     return kept, dropped

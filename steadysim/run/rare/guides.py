@@ -33,9 +33,9 @@ _JUMPS_PER_EVENT, _JUMPS_PER_SECOND = 1 / 8, 2**17
 _EVENTS_PER_JUMP = 512
 # Solving may take this many operations for each jump that could be listed. A guide's may take fewer.
 _OPERATIONS, _ROUGH_OPERATIONS = 2**14, 2**11
-_SAMPLE_STEPS, _SNAPSHOTS = 2**12, 64
-# A guide takes in the states up to this many times less likely than its goals.
-_MARGIN = 1e8
+_SAMPLE_STEPS, _SAMPLE_STATES = 2**12, 2**10
+# A guide takes in the states up to this many times less likely than its goals, and needs the second figure.
+_MARGIN, _LEAST_MARGIN = 1e8, 1e3
 # It is complete if those beyond could add no more than this share.
 _LEFT_OUT = 0.01
 # Plain paths may never meet a state against which the odds are this high.
@@ -101,9 +101,16 @@ class Guides:
         """Typical states, shaped (snapshots, paths, coordinates)."""
         goals, prober, start = self._goals, self._prober, self._markov.start
         engine = goals.restarting() if goals.conditions and goals.restarting else goals.engine
-        steps = int(min(_SAMPLE_STEPS, max(prober.left / 256, _SNAPSHOTS)))
+        steps = int(min(_SAMPLE_STEPS, max(prober.left / 256, _SAMPLE_STATES / 16)))
         try:
-            found = survey(engine, next(prober.streams.keys("typical")), start, None, steps, _SNAPSHOTS)
+            found = survey(
+                engine,
+                next(prober.streams.keys("typical")),
+                start,
+                None,
+                steps,
+                _SAMPLE_STATES // engine.core.lanes,
+            )
         except _core.Fault:
             return start[None, None]
         prober.effort.events += found.events
@@ -135,14 +142,14 @@ class Guides:
         options = []
         for lumping in self._markov.lumpings(self._sample):
             options.append(lumping)
-            if self._needed(self._listed(lumping, self._markov.start)) is not None:
+            if self._needed(self._listed(lumping, self._markov.start), _LEAST_MARGIN) is not None:
                 return lumping
         return (*options, self._exact)[0]
 
     def _listed(self, lumping: Lumping, root: Floats) -> Listed:
         return self._goals.listed(self._jumps, start=root, multipliers=lumping.multipliers)
 
-    def _needed(self, listed: Listed) -> int | None:
+    def _needed(self, listed: Listed, margin: float = _MARGIN) -> int | None:
         """Return how many states hold each family of goals with a margin, or None if there are too few."""
         counts = []
         for family in {goal.family for goal in self._goals.goals}:
@@ -150,7 +157,7 @@ class Guides:
             worths = np.abs(listed.rows[:, columns]).sum(axis=1)
             # If no listed state earns anything, the states that stand for others may have been the wrong
             # ones.
-            counts.append(listed.enough_for(worths, _MARGIN) if worths.any() or family else None)
+            counts.append(listed.enough_for(worths, margin) if worths.any() or family else None)
         return None if None in counts else max(filter(None, counts), default=listed.size)
 
     def home(self, trial: Trial, steps: float) -> tuple[Floats, float]:
