@@ -18,7 +18,7 @@ The others are for special needs:
 - What the functions return: ConfidenceInterval, Profile, ValueDistribution, Comparison, Decision,
   Sensitivities, PassageEstimate, IntegralEstimate, SamplePath, Solution, ExactMeasure, HorizonResult,
   BudgetEstimate, Expansions, CyclicEstimate
-- Errors: ModelError, NoSteadyStateError, SimulationError, DataError, Interrupted
+- Errors: ModelError, NoSteadyStateError, SimulationError, DeadlockError, DataError, Interrupted
 - Building on the core: get_include, get_cmake_dir
 """
 

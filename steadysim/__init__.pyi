@@ -15,6 +15,7 @@ from .decisions import (
 )
 from .errors import (
     DataError,
+    DeadlockError,
     Interrupted,
     ModelError,
     NoSteadyStateError,
@@ -85,6 +86,7 @@ __all__ = [
     "CycleAccumulator",
     "CyclicEstimate",
     "DataError",
+    "DeadlockError",
     "Decision",
     "Estimate",
     "Event",

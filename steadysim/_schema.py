@@ -39,7 +39,7 @@ SCHEMA: dict[str, dict[str, str]] = {
     # Their rules for intervals.
     "student": _keys("degrees_of_freedom skewness"),
     "inverted": _keys("probability probability_error probability_rule lower upper cumulative"),
-    "bounded": _keys("rule lowest highest allowance"),
+    "bounded": _keys("rule lowest highest allowance fixed"),
     "fieller": _keys("ratio covariance length_variance"),
     # Results.
     "result": _RESULT,
@@ -50,7 +50,7 @@ SCHEMA: dict[str, dict[str, str]] = {
     "results": _RESULTS,
     "sensitivities": _RESULTS,
     "comparison": _RESULTS | _keys("events converged seed", twins="_twins", notes="_notes"),
-    "decision": _keys("choice decided results reason events seed", bounds="_bounds"),
+    "decision": _keys("choice decided results reason events seed", bounds="_bounds", failures="_failures"),
     "bound": _keys("measure limit sign"),
     # The sums behind them.
     "sums": _keys("layout groups paths units"),

@@ -28,6 +28,10 @@ class SimulationError(RuntimeError):
     """A path reached a state from which the model cannot go on."""
 
 
+class DeadlockError(SimulationError):
+    """Customers each wait for something that another of them holds."""
+
+
 class SteadyStateWarning(UserWarning):
     """An estimate is not reliable, or the precision asked for was not reached."""
 

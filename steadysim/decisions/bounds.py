@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from steadysim import _checks
 from steadysim._storage import Stored
 from steadysim.estimators.estimate import Estimate
 from steadysim.safeguards.stopping import StoppingRule
+
+_RARE = 1.0001e-4
 
 
 @dataclass(frozen=True)
@@ -19,12 +22,19 @@ class Bound(Stored, kind="bound"):
     limit: float
     sign: int
 
+    @property
+    def is_rare(self) -> bool:
+        """Whether it allows so little, or so small a shortfall from 1, that plain runs would be slow."""
+        return 0 < (self.limit if self.sign < 0 else 1 - self.limit) <= _RARE
+
     def slack(self, value: float) -> float:
         """Return by how much a value meets the bound, which is negative if it fails."""
         return self.sign * (value - self.limit)
 
     def slacks(self, found: Estimate, risk: float) -> tuple[float, float]:
         """Return the least and the greatest slack. Each is wrong with chance at most `risk`."""
+        if math.isnan(found.estimate):
+            return -math.inf, math.inf
         ends = found.confidence_interval(min(max(1 - 2 * risk, 1e-9), 1 - 1e-15))
         least, greatest = sorted(map(self.slack, ends))
         return least, greatest

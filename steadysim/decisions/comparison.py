@@ -186,12 +186,9 @@ def compare(
 
 
 class _Comparing(Paired[Comparison]):
-    def _twins(self) -> list[int]:
-        return [self.designs.index(design) for design in self.designs]
-
     def _findings(self, readings: list[Reading]) -> list[Findings]:
         """Return each design's differences from the first, or for a lone design its own estimates."""
-        (first, firsts), twins, rule = readings[0], self._twins(), self.study.rule
+        (first, firsts), twins, rule = readings[0], self._twins, self.study.rule
         every = [Findings(firsts if len(readings) == 1 else {})]
         for index, (result, own) in enumerate(readings[1:], 1):
             found = differences(result, first, same=twins[index] == 0)[0]
@@ -233,6 +230,6 @@ class _Comparing(Paired[Comparison]):
             events=self.effort.events,
             converged=all(each.converged for each in verdicts),
             seed=self.study.seed,
-            _twins=tuple(self._twins()),
+            _twins=tuple(self._twins),
             _notes=tuple(notes),
         )

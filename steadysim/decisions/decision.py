@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -48,6 +49,12 @@ class Decision(Document, kind="decision"):
     events: int
     seed: int
     _bounds: tuple[Bound, ...] = ()
+    _failures: tuple[Any, ...] = ()
+
+    @property
+    def failures(self) -> dict[Any, str]:
+        """The reason why each candidate that was tried, and is not among the `results`, could not be run."""
+        return dict(self._failures)
 
     def plot(self) -> Figure:
         """Draw each design's estimates against the bounds, or a roster above its profiles."""
@@ -76,13 +83,24 @@ class Decision(Document, kind="decision"):
 
     def _table(self) -> tuple[list[tuple[str, ...]], list[str]]:
         if not (profiles := self._profiles()):
-            return self._shown()._table() if self.results else ([("",)], [])
+            rows, footer = self._shown()._table(chosen=as_key(self.choice)) if self.results else ([("",)], [])
+            failures = list(self.failures.items())
+            notes = [
+                f"{label(key)} failed: {reason}"
+                for key, reason in dict([*failures[:1], *failures[-1:]]).items()
+            ]
+            more = [f"and {len(failures) - 2:,} more; see .failures"] * (len(failures) > 2)
+            return rows, [*footer, *notes, *more]
         first = next(iter(profiles.values()))
         level = f"{100 * first.confidence_level:g}% interval"
         rows = [("from", "servers", *(text for name in profiles for text in (label(name), level)), "")]
         for index, time in enumerate(first.times[: display.MOST_ROWS].tolist()):
             figures = (text for profile in profiles.values() for text in display.figures(profile[index]))
-            rows.append((f"{time:.10g}", str(self.choice.values[index]), *figures, ""))
+            points = [profile[index] for profile in profiles.values()]
+            doubted = any(not (each.reliable or math.isnan(each.estimate)) for each in points)
+            rows.append(
+                (f"{time:.10g}", str(self.choice.values[index]), *figures, display.NOT_RELIABLE * doubted)
+            )
         return rows, []
 
     def to_frame(self) -> pd.DataFrame:
@@ -100,16 +118,19 @@ class Decision(Document, kind="decision"):
 
     def _lines(self) -> list[str]:
         shown = list(self.choice.values) if isinstance(self.choice, Schedule) else self.choice
-        verdict = "decided" if self.decided else "not decided"
+        verdict = "decided" if self.decided else "NOT DECIDED"
         return [f"choice {shown!r}, {verdict}: {self.reason}", f"{self.events:,} events, seed {self.seed}"]
 
     def __repr__(self) -> str:
         (first, last), (rows, footer) = self._lines(), self._table()
+        rows = [
+            (*row[:-1], row[-1].replace(display.NOT_RELIABLE, display.NOT_RELIABLE.upper())) for row in rows
+        ]
         return f"{first}\n" + display.text_table(rows, [*footer, last], labels=2)
 
     def _repr_html_(self) -> str:
         (first, last), (rows, footer) = self._lines(), self._table()
-        return display.html_table(rows, [first, *footer, last])
+        return display.html_table(rows, [*footer, last], lead=first, alarming=not self.decided)
 
 
 def as_key(candidate: object) -> Hashable:

@@ -36,7 +36,8 @@ _T = TypeVar("_T")
 # A design's result so far, and the interim estimates behind it.
 Reading = tuple[Result, Mapping[str, InterimEstimate]]
 MOST_DESIGNS = 1000
-_FIRST_PILOT, _PILOTS_SHARE = 2**16, 0.25
+# Pilots stop as soon as they settle, and may take this share of the limits to do so.
+_FIRST_PILOT, _PILOTS_SHARE = 2**16, 0.6
 # A settled pilot's warm-up is at least two relaxation times. Three times that, and then eight times as long
 # under observation, leave under a ten-thousandth of the start's effect.
 _WARMUPS, _OBSERVED = 3, 8
@@ -60,6 +61,8 @@ class Paired(Experiment[_T]):
     def __init__(self, designs: Mapping[Any, Design], measures: Measures, study: Study) -> None:
         self.names, self.designs, self.study = list(designs), list(designs.values()), study
         self.live = list(range(len(designs)))
+        # For each design, the first that is equal to it.
+        self._twins = [self.designs.index(design) for design in self.designs]
         self._measures, self._named = self._common(measures), measures is not None
         self._pilots: dict[int, Pilot] = {}
         self._runs: list[ModelRuns | FunctionRuns] = []
@@ -148,7 +151,7 @@ class Paired(Experiment[_T]):
     def _recurrence_rates(self) -> list[float] | None:
         """Return the passes per unit time through the designs' traces, or None if no time is fixed."""
         found = []
-        for index, (pilot, _) in self._pilots.items():
+        for index, (pilot, *_) in self._pilots.items():
             assert pilot._sums is not None
             totals = pilot._sums.groups.sum(axis=0)
             found.append(require_model(self.designs[index])._recurrences(tuple(pilot), totals))

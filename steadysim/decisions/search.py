@@ -2,34 +2,28 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from itertools import islice
-from typing import Any, Literal
+from itertools import islice, pairwise
+from typing import Any, Literal, NamedTuple, cast
 
 from steadysim import _checks
 from steadysim._typing import Seed
 from steadysim.decisions.bounds import Bound, checked_bounds
+from steadysim.decisions.candidates import FIRST_LOOK, Candidates, Look
 from steadysim.decisions.decision import Decision, as_key
 from steadysim.decisions.study import Design, Study
-from steadysim.errors import NoSteadyStateError
-from steadysim.estimators.estimate import Estimate
-from steadysim.models.base import Model
-from steadysim.results.result import Result
+from steadysim.errors import DeadlockError, NoSteadyStateError
 from steadysim.results.several import Results
-from steadysim.run.replicate import is_function
 from steadysim.run.runner import Options, keeping_work
 from steadysim.safeguards.stopping import StoppingRule
 
 _MOST_LISTED = 10**6
-_FIRST_LOOK, _GROWTH = 2**16, 4
-# Without a limit from the user, no look is longer than this.
-_LONGEST_LOOK = 2**28
-_CLOSE_RTOL = 0.005
-# Look k may be wrong with the share m / ((m + k - 1) (m + k)) of the whole risk. Those add up to 1.
-_USUAL_LOOKS = 16
+# So many candidates between two that are invalid in the same way are tried all the same, as that costs
+# little.
+_FEW = 32
+# Where the order of the candidates is no guide, so many are tried one by one.
+_MOST_IN_TURN = 256
 
 
 def smallest(
@@ -61,12 +55,14 @@ def smallest(
     Parameters
     ----------
     build : callable
-        Takes a candidate, and returns a model or a function as `replicate` takes. A model with no steady
-        state fails the bounds.
+        Takes a candidate, and returns a model or a function as `replicate` takes. A candidate fails
+        if its model is not valid, has no steady state, deadlocks, or leaves a bounded measure undefined.
     candidates : iterable
-        In order. Later ones are taken to do no worse.
+        In order. Each measure is taken to move one way along them, though some may improve as others worsen.
+        If the runs show otherwise, the candidates are tried one by one.
     at_most, at_least : mapping of str to float
-        Bounds on the means of measures.
+        Bounds on the means of measures. In the long run, a measure that may be at most 1e-4, or fall short of
+        1 by as little, is solved or accelerated as a rare event.
     until, warmup, drain, average
         With `until`, designs are run as by `replicate`; without it, as by `steady_state`.
     rtol, atol : float, optional
@@ -84,6 +80,11 @@ def smallest(
     Decision
         If a candidate is too close to call, `decided` is False and the choice is a later one. If none meets
         the bounds, the choice is None.
+
+    Raises
+    ------
+    ModelError
+        If every candidate that was tried is invalid, as when the name of a measure is wrong.
 
     Warns
     -----
@@ -110,7 +111,7 @@ def smallest(
         drain,
         average,
     )
-    search = _Bisection(build, _listed(candidates), bounds, study)
+    search = _Search(Candidates(build, _listed(candidates), bounds, study), study)
     with keeping_work(search.decision):
         finished = search.run()
     decision = search.decision()
@@ -127,123 +128,150 @@ def _listed(candidates: object) -> Sequence[Any]:
     return found
 
 
-@dataclass(frozen=True)
-class _Look:
-    """What the latest run of a candidate says."""
+class _Position(NamedTuple):
+    """How a search stands: the last candidate that seems to fail, and the next that seems to do."""
 
-    meets: bool
-    # "shown" at the risk spent; "close" or "stuck" if it never will be, and so counts as failing; or "open".
-    status: Literal["shown", "close", "stuck", "open"]
-    events: float
-    result: Result | None = None
-    # How much longer the next should be.
-    growth: float = _GROWTH
+    below: int
+    above: int
+    # The candidate to run next, and for how long, unless the search is over.
+    step: tuple[int, float] | None = None
+    # The candidate that could not be settled, if any.
+    unclear: int | None = None
 
 
-class _Bisection:
-    def __init__(
-        self,
-        build: Callable[[Any], Design],
-        candidates: Sequence[Any],
-        bounds: tuple[Bound, ...],
-        study: Study,
-    ) -> None:
-        self._build, self._candidates, self._bounds, self._study = build, candidates, bounds, study
-        self._ends = {-1: _Look(False, "shown", 0), len(candidates): _Look(True, "shown", 0)}
-        self._looks: dict[int, _Look] = {}
-        self._count = 0
+class _Search:
+    def __init__(self, candidates: Candidates, study: Study) -> None:
+        self._candidates, self._looks, self._bounds = candidates, candidates.looks, candidates.bounds
+        self._study, self._end = study, len(candidates.values)
         # Looks shorter than this have proved misleading, unless they showed something.
-        self._shortest: float = _FIRST_LOOK
+        self._shortest: float = FIRST_LOOK
 
     def run(self) -> bool:
         """Search, and return whether there was effort enough."""
-        while True:
-            looks = self._ends | self._looks
-            below, above = self._bracket(lambda look: look.status != "open" or look.events >= self._shortest)
-            unsettled = [index for index in (below, above) if looks[index].status == "open"]
-            if above - below == 1 and not unsettled:
-                return looks[below].status != "stuck"
-            if self._study.spent and self._looks:
+        bounds, looks = self._bounds, self._looks
+        while (position := self._position()).step:
+            if self._study.spent and looks:
                 return False
-            if above - below > 1:
-                self._look((below + above) // 2, self._shortest)
-                continue
-            index = min(unsettled, key=lambda index: looks[index].events)
-            self._look(index, looks[index].growth * looks[index].events)
-            if self._looks[index].meets != looks[index].meets:
-                self._shortest = max(self._shortest, looks[index].events)
+            before, after = looks.get(position.step[0]), self._candidates.look(*position.step)
+            if before and before.seems_to_meet(bounds) != after.seems_to_meet(bounds):
+                self._shortest = max(self._shortest, before.events)
+        errors = [look.error for _, look in sorted(looks.items())]
+        if all(error and not isinstance(error, NoSteadyStateError | DeadlockError) for error in errors):
+            raise cast(Exception, errors[0])
+        return position.unclear is None or self._status(position.unclear) == "close"
 
-    def _bracket(self, counts: Callable[[_Look], bool]) -> tuple[int, int]:
-        """Return the last candidate that fails and the next that meets the bounds, by some of the looks."""
-        looks = {index: look for index, look in (self._ends | self._looks).items() if counts(look)}
-        top = min(index for index, look in looks.items() if look.meets and look.status == "shown")
-        below = max(index for index, look in looks.items() if index < top and not look.meets)
-        return below, min(index for index in looks if index > below)
+    def _status(self, index: int) -> str | None:
+        return self._looks[index].status(self._bounds) if index in self._looks else None
 
-    def _look(self, index: int, events: float) -> None:
-        study, candidate = self._study, self._candidates[index]
-        try:
-            design = self._build(candidate)
-            if not (isinstance(design, Model) or is_function(design)):
-                raise TypeError(f"build must return a model or a function of rng, not {design!r:.80}")
-            result = study.estimate(design, [bound.measure for bound in self._bounds], events)
-        except NoSteadyStateError:
-            self._looks[index] = _Look(False, "shown", math.inf)
-            return
-        except Exception as error:
-            error.add_note(f"The candidate was {candidate!r:.200}.")
-            raise
-        self._count += 1
-        share = _USUAL_LOOKS / (_USUAL_LOOKS + self._count - 1) / (_USUAL_LOOKS + self._count)
-        # To pass wrongly takes an error on one given bound, but to fail wrongly takes one on any.
-        risk = (1 - study.level) * share / len(self._bounds)
-        found = [(bound, result[bound.measure]) for bound in self._bounds]
-        in_doubt = [
-            (bound, each) for bound, each in found if not (each.reliable and bound.slacks(each, risk)[0] >= 0)
-        ]
-        if not in_doubt or any(each.reliable and bound.slacks(each, risk)[1] < 0 for bound, each in found):
-            look = _Look(not in_doubt, "shown", events, result)
-        elif all(e.reliable and e.half_width <= b.precision(study.rule, _CLOSE_RTOL) for b, e in in_doubt):
-            look = _Look(False, "close", events, result)
-        elif _GROWTH * events > _LONGEST_LOOK and not study.rule.limited:
-            look = _Look(False, "stuck", events, result)
-        else:
-            growth = max(self._growth(bound, each, risk) for bound, each in in_doubt)
-            look = _Look(
-                all(bound.slack(each.estimate) >= 0 for bound, each in found), "open", events, result, growth
-            )
-        self._looks[index] = look
+    def _out_of_order(self) -> Bound | None:
+        """Return a bound whose measure has been seen to move both ways."""
+        return next((bound for bound in self._bounds if all(self._candidates.trends(bound))), None)
 
-    @staticmethod
-    def _growth(bound: Bound, found: Estimate, risk: float) -> float:
-        """Return by how much a run should grow to clear the bound, if its estimate is right."""
-        least, greatest = bound.slacks(found, risk)
-        reach = (greatest - least) / 2 / max(abs(bound.slack(found.estimate)), 1e-100)
-        return min(max(1.5 * reach * reach, 2), 2 * _GROWTH) if found.reliable else _GROWTH
+    def _position(self) -> _Position:
+        if self._out_of_order():
+            return self._in_turn()
+        position = self._bisected(self._bounds)
+        if position.step or position.above < self._end or position.below < 0:
+            return position
+        # The last candidate fails. If it does so by bounds that get harder to meet, an earlier one may do:
+        # the first that meets the others. If that fails one of them too, then so do all that lie between.
+        tests = self._looks[position.below].tests
+        missed = [bound for bound in self._bounds if tests[bound].status not in ("met", "open")]
+        if any(tests[bound].status == "failed" and self._candidates.trends(bound)[0] for bound in missed):
+            return position
+        first = self._bisected([bound for bound in self._bounds if bound not in missed])
+        if first.step or first.unclear is not None or first.above == self._end:
+            return position._replace(step=first.step, unclear=first.unclear)
+        if (status := (look := self._looks[first.above]).status(missed)) == "open":
+            return position._replace(step=(first.above, look.next_events(missed)))
+        return position if status == "failed" else position._replace(unclear=first.above)
+
+    def _bisected(self, bounds: Sequence[Bound]) -> _Position:
+        """Return the position of a search for the first that meets some bounds, if later ones do no worse."""
+        looks = {
+            index: look
+            for index, look in self._looks.items()
+            if look.status(bounds) != "open" or look.events >= self._shortest
+        }
+        # A candidate that cannot be run says nothing of those on either side.
+        valid = {index: look for index, look in looks.items() if not look.error}
+        top = min((index for index, look in valid.items() if look.status(bounds) == "met"), default=self._end)
+        below = max(
+            (i for i, look in valid.items() if i < top and not look.seems_to_meet(bounds)), default=-1
+        )
+        above = min((index for index in valid if index > below), default=self._end)
+        for first, last in pairwise(
+            [below, *sorted(index for index in looks if below < index < above), above]
+        ):
+            if (index := self._between(first, last)) is not None:
+                return _Position(below, above, (index, self._shortest))
+        ends = {index: valid[index] for index in (below, above) if index in valid}
+        if unsettled := [index for index, look in ends.items() if look.status(bounds) == "open"]:
+            index = min(unsettled, key=lambda index: ends[index].events)
+            return _Position(below, above, (index, ends[index].next_events(bounds)))
+        return _Position(
+            below, above, unclear=None if below < 0 or ends[below].status(bounds) == "failed" else below
+        )
+
+    def _between(self, first: int, last: int) -> int | None:
+        """Return the candidate to try between two that have been, unless all there count as invalid."""
+        earlier, later = (self._looks.get(index, Look()) for index in (first, last))
+        if last - first == 1:
+            return None
+        if (
+            earlier.error
+            and earlier.fault == later.fault
+            and (last - first > _FEW or isinstance(earlier.error, NoSteadyStateError))
+        ):
+            return None
+        if first < 0 and later.error:
+            return 0
+        return (
+            last - 1 if last == self._end and earlier.error and last - first <= _FEW else (first + last) // 2
+        )
+
+    def _in_turn(self) -> _Position:
+        """Return the position of a search that relies on no order."""
+        statuses = {index: look.status(self._bounds) for index, look in self._looks.items()}
+        above = min((index for index, status in statuses.items() if status == "met"), default=self._end)
+        unclear = None
+        for index in range(above):
+            if index == _MOST_IN_TURN:
+                return _Position(index - 1, above, unclear=index)
+            if (status := statuses.get(index)) in (None, "open"):
+                events = self._looks[index].next_events(self._bounds) if status else FIRST_LOOK
+                return _Position(index - 1, above, (index, events))
+            unclear = index if status != "failed" and unclear is None else unclear
+        return _Position(above - 1, above, unclear=unclear)
+
+    def _reason(self, position: _Position) -> str:
+        values, wanted = self._candidates.values, " and ".join(map(str, self._bounds))
+        if position.step or (position.unclear is not None and self._status(position.unclear) == "stuck"):
+            return f"the effort ran out before the first with {wanted} was found; raise events= or seconds="
+        if position.unclear is None:
+            return f"it is the first with {wanted}" if position.above < self._end else f"none has {wanted}"
+        if position.unclear == _MOST_IN_TURN and self._out_of_order():
+            return f"only the first {_MOST_IN_TURN} candidates were tried for {wanted}; give fewer"
+        return f"{values[position.unclear]!r} is too close to call for {wanted}; a smaller rtol may settle it"
 
     def decision(self) -> Decision:
         """Return the first candidate that has been shown to do, or failing that the last that seems to."""
-        candidates, looks = self._candidates, self._ends | self._looks
-        below, above = self._bracket(lambda look: look.status != "open")
-        decided = above - below == 1 and looks[below].status == "shown"
-        if above == len(candidates):
-            above = max(
-                (index for index, look in self._looks.items() if look.meets and index > below), default=above
+        values, position, looks = self._candidates.values, self._position(), sorted(self._looks.items())
+        shown = [index for index, look in looks if look.status(self._bounds) == "met"]
+        likely = [index for index, look in looks if position.step and look.seems_to_meet(self._bounds)]
+        reason = self._reason(position)
+        if bound := self._out_of_order():
+            reason += (
+                f". {bound.measure!r} both rises and falls along the candidates, so they were tried in turn"
             )
-        wanted = " and ".join(map(str, self._bounds))
-        if decided:
-            reason = f"it is the first with {wanted}" if above < len(candidates) else f"none has {wanted}"
-        elif above - below == 1 and looks[below].status == "close":
-            reason = f"{candidates[below]!r} is too close to call for {wanted}; a smaller rtol may settle it"
-        else:
-            reason = f"the effort ran out before the first with {wanted} was found; raise events= or seconds="
-        run = {as_key(candidates[i]): look.result for i, look in sorted(self._looks.items()) if look.result}
+        run = {as_key(values[index]): look.result for index, look in looks if look.result}
         return Decision(
-            candidates[above] if above < len(candidates) else None,
-            decided,
+            next((values[index] for index in [*shown, *likely[::-1]]), None),
+            position.step is None and position.unclear is None,
             Results(tuple(run), tuple(run.values())),
             reason,
             self._study.effort.events,
             self._study.seed,
             self._bounds,
+            tuple((as_key(values[index]), str(look.error)) for index, look in looks if look.error),
         )

@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import Any, Literal
+from typing import Any, Literal, cast
+
+import numpy as np
 
 from steadysim import _checks
-from steadysim._typing import Seed
+from steadysim._typing import Floats, Seed
 from steadysim.decisions.comparison import differences
 from steadysim.decisions.decision import Decision
 from steadysim.decisions.paired import Paired, checked_designs
 from steadysim.decisions.study import Design, Study
-from steadysim.estimators.estimate import Estimate
+from steadysim.estimators.differences import residuals_of
 from steadysim.estimators.interim import STOPPING_EVIDENCE, InterimEstimate
 from steadysim.estimators.intervals import Student
+from steadysim.estimators.means import CYCLE_GROUPS
+from steadysim.estimators.sums import Sums
 from steadysim.results.result import Result
 from steadysim.results.several import Results
 from steadysim.run.runner import Options
@@ -48,8 +52,10 @@ def select_best(
 ) -> Decision:
     """Choose the design with the least mean, or the greatest, dropping the others as they fall behind.
 
-    The designs run on common random numbers, as in `compare`. The guarantee is that of Kim and Nelson
-    (2001, 2006), and is exact in the limit of a small tolerance.
+    This is the procedure KN++ of Kim and Nelson (2001, 2006), on common random numbers as in `compare`. It
+    screens after each batch of runs, and not after each run. If the best design leads every other by at least
+    `tolerance`, it is chosen with the confidence asked for, in the limit of a small tolerance. With a smaller
+    lead, either may be.
 
     Parameters
     ----------
@@ -57,8 +63,8 @@ def select_best(
         From names to models, or to functions as `replicate` takes.
     measure : str
     tolerance : float
-        The least difference that matters, in the measure's own units. With the confidence asked for, the
-        choice is within this of the best. The work grows at most as its inverse square.
+        The least difference that matters, in the measure's own units. The work grows at most as its inverse
+        square.
     maximize : bool, default False
     until, warmup, drain, average
         As for `compare`.
@@ -99,6 +105,16 @@ def select_best(
     return decision
 
 
+def _allowance(error: float, freedom: float, odds: float, tolerance: float) -> float:
+    """Return the half-width of the triangular region within which two designs both go on.
+
+    `error` is the standard error of their difference, and `odds` is 1 over twice the risk of a wrong exit.
+    """
+    squared = 2 * math.log(max(odds, 1))
+    squared = freedom * math.expm1(min(squared / freedom, 700)) if freedom < math.inf else squared
+    return max(0.0, squared * error * error / (2 * tolerance) - tolerance / 2)
+
+
 class _Selecting(Paired[Decision]):
     def __init__(
         self, designs: Mapping[Any, Design], measure: str, study: Study, tolerance: float, sign: int
@@ -106,6 +122,8 @@ class _Selecting(Paired[Decision]):
         super().__init__(designs, measure, study)
         self._measure, self._tolerance, self._sign = measure, tolerance, sign
         self._latest: dict[int, Result] = {}
+        # Each of the others may beat the best with an equal share of the risk.
+        self._odds = (len(self.designs) - 1) / (2 * (1 - study.level))
 
     def _screen(self) -> tuple[int, list[InterimEstimate]]:
         """Drop the designs that are too far behind. Return the leader, and the estimates of the rest."""
@@ -114,26 +132,51 @@ class _Selecting(Paired[Decision]):
         interims = {index: own[self._measure] for index, (_, own) in readings.items()}
         scores = {index: self._sign * each.plain.estimate for index, each in interims.items()}
         leader = max(scores, key=lambda index: -math.inf if math.isnan(scores[index]) else scores[index])
-        for index in set(scores) - {leader}:
-            same = self.designs[index] == self.designs[leader]
-            found = differences(self._latest[leader], self._latest[index], same=same)[0]
-            gap = Safeguards().verdict(found).estimates[self._measure]
-            both = interims[index], interims[leader]
-            known = all(each.settled or each.evidence >= STOPPING_EVIDENCE for each in both)
-            if same or (known and gap.reliable and self._sign * gap.estimate >= self._allowance(gap)):
-                self.live.remove(index)
+        residuals = {
+            index: residuals_of(cast(Sums, self._latest[index]._sums), self._measure)
+            for index, each in interims.items()
+            if each.settled or each.evidence >= STOPPING_EVIDENCE
+        }
+        # Designs are dropped together, so one that is dropped may still drop another.
+        dropped = {index for index in self.live if self._is_beaten(index, scores, residuals)}
+        self.live = [index for index in self.live if index == leader or index not in dropped]
         return leader, [interims[index] for index in self.live]
 
-    def _allowance(self, gap: Estimate) -> float:
-        """Return the half-width of the triangular region within which both designs go on."""
-        odds = (len(self.designs) - 1) / (2 * (1 - self.study.level))
+    def _is_beaten(self, index: int, scores: Mapping[int, float], residuals: Mapping[int, Floats]) -> bool:
+        """Say whether any live design, the leader or another, is so far ahead that this one is dropped.
+
+        `residuals` has the designs whose variances are well enough known.
+        """
+        ahead = [other for other in self.live if (scores[other], -other) > (scores[index], -index)]
+        if any(self._twins[other] == self._twins[index] for other in ahead):
+            return True
+        if math.isnan(scores[index]):
+            return self.count >= CYCLE_GROUPS and any(not math.isnan(scores[other]) for other in self.live)
+        for other in (
+            sorted(set(ahead).intersection(residuals), key=lambda other: -scores[other])
+            if index in residuals
+            else ()
+        ):
+            # The whole allowance is costly to work out, and is at least this.
+            least = _allowance(
+                float(np.linalg.norm(residuals[other] - residuals[index])),
+                math.inf,
+                self._odds,
+                self._tolerance,
+            )
+            if scores[other] - scores[index] >= least and self._is_clear(other, index):
+                return True
+        return False
+
+    def _is_clear(self, better: int, worse: int) -> bool:
+        found = differences(self._latest[better], self._latest[worse])[0]
+        gap = Safeguards().verdict(found).estimates[self._measure]
         rule = gap._bounds().rule
         freedom = min(
             rule.degrees_of_freedom if isinstance(rule, Student) else math.inf, max(self.count - 1, 1)
         )
-        squared = freedom * math.expm1(min(2 * math.log(max(odds, 1)) / freedom, 700))
-        error = gap.standard_error
-        return max(0.0, squared * error * error / (2 * self._tolerance) - self._tolerance / 2)
+        least = _allowance(gap.standard_error, freedom, self._odds, self._tolerance)
+        return gap.reliable and self._sign * gap.estimate >= least
 
     def outlook(self) -> Outlook:
         _, interims = self._screen()
@@ -153,7 +196,7 @@ class _Selecting(Paired[Decision]):
             self.names[leader],
             decided,
             Results(tuple(self.names), tuple(self._latest[index] for index in range(len(self.names)))),
-            f"it is within {self._tolerance:g} of {best}"
+            f"it has {best}, provided that the best design leads the others by at least {self._tolerance:g}"
             if decided
             else f"any of {left} may have {best}; {remedy}",
             self.effort.events,

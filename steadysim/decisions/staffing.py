@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
 
 from steadysim import _checks
-from steadysim._core.queueing import MOST_UNITS
-from steadysim._typing import Flags, Integers, Seed
+from steadysim._typing import Flags, Floats, Integers, Seed
 from steadysim.decisions.bounds import Bound, checked_bounds
 from steadysim.decisions.decision import Decision
+from steadysim.decisions.places import Place
 from steadysim.decisions.study import Study
-from steadysim.errors import ModelError, NoSteadyStateError
-from steadysim.models.queueing import Pool, Queue, QueueingNetwork
-from steadysim.models.schedule import Schedule, common_period
+from steadysim.errors import DeadlockError, ModelError, NoSteadyStateError
+from steadysim.models.queueing import Queue, QueueingNetwork
+from steadysim.models.schedule import Schedule
 from steadysim.results.result import Result
 from steadysim.results.several import Results
 from steadysim.run.replicate import finite_window
@@ -34,8 +34,11 @@ _MOST_EVENTS_BY_DEFAULT = 2**27
 # A fine trial is this share of the confirmation, and that is at most this share of the user's limits.
 _FINE_SHARE, _CONFIRMING_SHARE = 1 / 8, 0.45
 _MOST_ROUNDS = 12
-# With this many standard deviations of the offered load to spare, more servers no longer help.
-_AMPLE = 6
+# A first ceiling on the servers has this many standard deviations of the offered load to spare. Servers are
+# ample at the second figure times the load, or times a ceiling that has been reached.
+_SPARE, _AMPLE = 6, 16
+# One bound works against more servers if that shows at this risk.
+_CLEARLY = 1e-4
 # The first confirmation spends this share of the risk, and each further one this share of what is left.
 _RISK_SHARE = 0.7
 
@@ -74,7 +77,9 @@ def plan_staffing(
     station : str, optional
         In a network, the station or pool to staff.
     at_most, at_least : mapping of str to float
-        Bounds on measures, such as ``at_least={"service_level": 0.8}``.
+        Bounds on measures, such as ``at_least={"service_level": 0.8}``. An interval to which customers
+        come, and in which a measure is undefined, fails. A bound that more servers make harder to meet, such
+        as a least utilization, is checked on the roster that the others call for.
     until, drain
         With `until`, plan one run from empty, as by `replicate`. Without it, plan a period of the model's
         schedules in the long run.
@@ -114,7 +119,7 @@ def plan_staffing(
         until,
         drain=drain,
     )
-    plan = _Plan(_Place(model, station), _checks.positive("every", every), bounds, study)
+    plan = _Plan(Place(model, station), _checks.positive("every", every), bounds, study)
     with keeping_work(plan.decision):
         plan.run()
     decision = plan.decision()
@@ -122,50 +127,8 @@ def plan_staffing(
     return decision
 
 
-class _Place:
-    """The station or pool to be staffed."""
-
-    def __init__(self, model: object, name: object) -> None:
-        if not isinstance(model, Queue | QueueingNetwork):
-            raise TypeError(f"model must be a Queue or a QueueingNetwork, not a {type(model).__name__}")
-        self._model, self._name = model, ""
-        if isinstance(model, Queue):
-            if name is not None:
-                raise ModelError("a Queue has only one station; leave out station=")
-            return
-        known = [*model.stations, *model.pools]
-        name = known[0] if name is None and len(known) == 1 else name
-        if not isinstance(name, str) or name not in known:
-            raise ModelError(
-                f"say with station= which to staff: {_checks.unknown_name('station', name, known)}"
-            )
-        self._name = name
-
-    @property
-    def utilization(self) -> str:
-        return f"{self._name}.utilization" if self._name else "utilization"
-
-    def staffed(self, roster: Schedule) -> Queue | QueueingNetwork:
-        model, name = self._model, self._name
-        if isinstance(model, Queue):
-            return model.replace(servers=roster)
-        if name in model.pools:
-            return model.replace(pools={**model.pools, name: Pool(roster, prefers=model.pools[name].prefers)})
-        return model.replace(stations={name: model.stations[name].replace(servers=roster)})
-
-    def period(self) -> float:
-        """Return the period of the model's other schedules."""
-        ample = Schedule([MOST_UNITS], 1)
-        if others := [each for each in self.staffed(ample)._traffic.topology.schedules if each is not ample]:
-            return common_period(others)
-        raise ModelError(
-            "nothing in this model changes by the clock, so one number of servers will do: use smallest(); "
-            "or give until= to plan a run from empty"
-        )
-
-
 class _Plan:
-    def __init__(self, place: _Place, every: float, bounds: tuple[Bound, ...], study: Study) -> None:
+    def __init__(self, place: Place, every: float, bounds: tuple[Bound, ...], study: Study) -> None:
         self._place, self._every, self._bounds, self._study = place, every, bounds, study
         self._period = place.period() if study.window is None else float(study.window.edges[-1])
         if self._period > _MOST_INTERVALS * every:
@@ -174,19 +137,33 @@ class _Plan:
         self._window = study.window and replace(window, drain=study.window.drain)
         lengths = np.diff(window.edges)
         self._durations = np.where(np.isclose(lengths, every, rtol=1e-9, atol=0), every, lengths)
+        # These count teams, which for most places are single servers.
         self._servers: Integers | None = None
+        self._most = 0
+        # The bounds that more servers help to meet, and for each the intervals in which it has a meaning.
+        self._helped = bounds
+        self._applies: dict[Bound, Flags] = {}
         self._last: dict[Schedule, Result] = {}
+        # Why the latest roster that could not be run could not.
+        self._fault = ""
         self._decided, self._reason = False, "the effort ran out first; raise events= or seconds="
 
     def run(self) -> None:
-        load, events_per_period = self._offered_load()
-        self._most = np.ceil(load.max() + _AMPLE * np.sqrt(load.max()) + _AMPLE).astype(np.int64)
-        self._servers = np.maximum(np.ceil(load + np.sqrt(load)), 1).astype(np.int64)
-        rule = self._study.rule
+        load, ample, events_per_period = self._offered_load()
+        most, rule = self._place.most_teams, self._study.rule
+        self._most = min(math.ceil(load.max() + _SPARE * math.sqrt(load.max()) + _SPARE), most)
+        self._servers = np.clip(np.ceil(load + np.sqrt(load)), 1, most).astype(np.int64)
         rough = min(max(_ROUGH_PERIODS * events_per_period, _FEWEST_EVENTS), rule.events / 100)
+        if not self._sort_bounds(load, ample, rough):
+            return
         self._bracket(np.maximum(np.sqrt(load) // 2, 1).astype(np.int64), rough)
+        before = self._servers
         if not self._repair(rough):
             return
+        if (added := self._servers - before).max() > _MOST_ROUNDS / 2:
+            self._bracket(added // 4, rough)
+            if not self._repair(rough):
+                return
         for _ in range(_MOST_ROUNDS):
             if not self._trim(rough):
                 break
@@ -196,38 +173,80 @@ class _Plan:
             self._trim(fine)
             self._confirm(confirming, max(fine, _FEWEST_PERIODS * events_per_period))
 
-    def _offered_load(self) -> tuple[np.ndarray, float]:
-        """Return the mean number busy in each interval if servers were ample, and the events in a period."""
+    def _roster(self, teams: Integers | int) -> Schedule:
+        return Schedule(np.broadcast_to(teams * self._place.team, self._durations.shape), self._durations)
+
+    def _offered_load(self) -> tuple[Floats, int, float]:
+        """Return the mean teams busy in each interval if ample, how many are, and a period's events."""
         # For the long run, a first period fills the system.
-        start = self._period if self._window is None else 0.0
-        window = finite_window(start + self._period, start, self._every, None, False)
-        ample, name = self._place.staffed(Schedule([MOST_UNITS], self._period)), self._place.utilization
-        first = self._study.estimate(ample, name, 1, window=window)
-        found = self._study.estimate(ample, name, _LOAD_PERIODS * first.events, window=window)
-        return MOST_UNITS * found.profile(name)._points.values, found.events * self._period / found.time
+        start, place, study = self._period if self._window is None else 0.0, self._place, self._study
+        window, teams = finite_window(start + self._period, start, self._every, None, False), 1
+        while True:
+            teams = min(_AMPLE * teams, place.most_teams)
+            ample = place.staffed(self._roster(teams))
+            first = study.estimate(ample, place.utilization, 1, window=window)
+            if (
+                teams == place.most_teams
+                or first.profile(place.utilization)._points.values.max() < 2 / _AMPLE
+            ):
+                break
+        found = study.estimate(ample, place.utilization, _LOAD_PERIODS * first.events, window=window)
+        load = teams * found.profile(place.utilization)._points.values
+        return load, teams, found.events * self._period / found.time
+
+    def _sort_bounds(self, load: Floats, ample: int, events: float) -> bool:
+        """Find where each bound has a meaning, and whether servers help. Return False if they help none."""
+        assert self._servers is not None
+        generous, lean = (self._simulate(each, events) for each in (0 * self._servers + ample, self._servers))
+        if generous is None:
+            self._servers, self._reason = None, f"even with ample servers {self._fault}"
+            return False
+        for bound in self._bounds:
+            defined = ~np.isnan(generous.profile(bound.measure)._points.values)
+            self._applies[bound] = defined & ((load > 0) | (bound.measure != self._place.utilization))
+        if lean is not None:
+            self._helped = tuple(
+                bound
+                for bound in self._bounds
+                if not bound.slacks(generous[bound.measure], _CLEARLY)[1]
+                < bound.slacks(lean[bound.measure], _CLEARLY)[0]
+            )
+        if not self._helped:
+            self._servers, self._reason = (
+                None,
+                "fewer servers only help these bounds; add one that needs servers",
+            )
+        return bool(self._helped)
 
     def _simulate(self, servers: Integers, events: float, stage: int = 0) -> Result | None:
-        """Return a run of a roster, or None if it has no steady state."""
-        if not servers.any():
-            return None
-        roster, names = Schedule(servers, self._durations), [bound.measure for bound in self._bounds]
-        options = {"stage": stage, "window": self._window, "every": self._every}
+        """Return a run of a roster, or None if it cannot serve, has no steady state or deadlocks."""
+        roster, names = self._roster(servers), [bound.measure for bound in self._bounds]
         try:
-            result = self._study.estimate(self._place.staffed(roster), names, events, **options)  # type: ignore[arg-type]
-        except NoSteadyStateError:
+            model = self._place.staffed(roster)
+        except ModelError as error:
+            self._fault = f"the model is not valid: {error}"
+            return None
+        try:
+            result = self._study.estimate(
+                model, names, events, stage=stage, window=self._window, every=self._every
+            )
+        except (NoSteadyStateError, DeadlockError) as error:
+            self._fault = f"the model fails: {error}"
             return None
         self._last = {roster: result}
         return result
 
     def _failing(self, servers: Integers, events: float) -> Flags:
-        """Return the intervals that seem to fail. One in which nothing was observed does not."""
-        if (result := self._simulate(servers, events)) is None:
+        """Return the intervals that seem to fail a bound which servers help to meet."""
+        if not servers.any() or (result := self._simulate(servers, events)) is None:
             return np.ones(len(servers), dtype=bool)
-        slacks = [
-            bound.sign * (result.profile(bound.measure)._points.values - bound.limit)
-            for bound in self._bounds
-        ]
-        return np.asarray((np.array(slacks) < 0).any(axis=0))
+        failing = np.zeros(len(servers), dtype=bool)
+        for bound in self._helped:
+            values = result.profile(bound.measure)._points.values
+            failing |= np.where(
+                np.isnan(values), self._applies[bound], bound.sign * (values - bound.limit) < 0
+            )
+        return failing
 
     def _bracket(self, steps: Integers, events: float) -> None:
         """Move all intervals towards their bounds at once, halving each one's step whenever it turns."""
@@ -247,22 +266,37 @@ class _Plan:
         moved[0 if by > 0 else -1] &= self._window is None
         return moved
 
-    def _add(self, failing: Flags, count: int) -> bool:
+    def _add(self, failing: Flags, count: int, events: float) -> bool:
         """Add servers where they may help. Return False if that is nowhere."""
         assert self._servers is not None
+        most = self._place.most_teams
+        if (stuck := failing & (self._servers >= self._most)).any() and not (failing & ~stuck).any():
+            ample = min(_AMPLE * self._most, most)
+            if not (stuck & self._failing(np.where(stuck, ample, self._servers), events)).all():
+                self._most = min(2 * self._most, most)
+            elif (hopeless := stuck & self._failing(0 * self._servers + ample, events)).any():
+                self._give_up(hopeless)
+                return False
         wanting = failing
         for _ in range(len(failing)):
             if (room := wanting & (self._servers < self._most)).any():
                 self._servers = np.minimum(self._servers + count * room, self._most)
                 return True
-            # Those with ample servers are held up by an interval after them.
-            wanting = wanting | self._shifted(wanting, 1)
-        times = _checks.listing(np.round(self._every * np.flatnonzero(failing), 9).tolist(), 4)
-        self._servers, self._reason = (
-            None,
-            f"even with ample servers the bounds fail in the intervals from {times}",
-        )
-        return False
+            # Those with ample servers are held up by an interval after them, or by what one before leaves
+            # over.
+            wanting = wanting | self._shifted(wanting, 1) | self._shifted(wanting, -1)
+        if self._most == most:
+            self._give_up(failing)
+            return False
+        self._most = min(2 * self._most, most)
+        return True
+
+    def _give_up(self, failing: Flags) -> None:
+        self._servers = None
+        self._reason = f"even with ample servers the bounds fail in the intervals from {self._times(failing)}"
+
+    def _times(self, intervals: Flags) -> str:
+        return _checks.listing(np.round(self._every * np.flatnonzero(intervals), 9).tolist(), 4)
 
     def _repair(self, events: float) -> bool:
         """Add servers until no interval seems to fail, and return whether that was achieved."""
@@ -270,7 +304,7 @@ class _Plan:
         while self._servers is not None and not self._study.spent:
             if not (failing := self._failing(self._servers, events)).any():
                 return True
-            self._add(failing, 1 << min(attempt // 3, 20))
+            self._add(failing, min(1 << min(attempt // 3, 20), 1 + self._most // 8), events)
             attempt += 1
         return False
 
@@ -291,7 +325,7 @@ class _Plan:
         """Return the events that give three intervals in four the precision asked for, within the limits."""
         study, result = self._study, next(iter(self._last.values()))
         shortfall = 1.0
-        for bound in self._bounds:
+        for bound in self._helped:
             widths = [
                 point.half_width for point in result.profile(bound.measure) if math.isfinite(point.half_width)
             ]
@@ -304,44 +338,73 @@ class _Plan:
         return float(min(wanted, _CONFIRMING_SHARE * left if study.rule.limited else max(most, fewest)))
 
     def _confirm(self, events: float, further: float) -> None:
-        """Show that every interval meets the bounds. Once shown, that stays so as servers are added."""
-        doubted, risk = np.ones(len(self._durations), dtype=bool), 1 - self._study.level
+        """Show that every interval meets the bounds. What is shown stays so as servers are added."""
+        study, others = self._study, [bound for bound in self._bounds if bound not in self._helped]
+        doubted, risk = np.ones(len(self._durations), dtype=bool), (1 - study.level) / (1 + bool(others))
+        longest = max(events, _MOST_EVENTS if study.rule.limited else _MOST_EVENTS_BY_DEFAULT)
         for stage in range(2, 2 + _MOST_ROUNDS):
-            if self._servers is None or self._study.spent:
+            if self._servers is None or study.spent:
                 return
-            if (result := self._simulate(self._servers, events, stage)) is not None:
-                if unsure := [each.warnings[0] for each in result.values() if not each.reliable]:
-                    self._reason, events = unsure[0], min(4 * events, max(events, _MOST_EVENTS))
-                    continue
-                self._clear(doubted, result, _RISK_SHARE * risk)
+            if (result := self._simulate(self._servers, events, stage)) is None:
+                self._add(doubted, 1, further)
+                continue
+            if unsure := self._warnings(result, doubted):
+                self._reason = unsure[0]
+                if events >= longest:
+                    return
+                events = further = min(4 * events, longest)
+                continue
+            doubted = self._in_doubt(doubted, self._helped, result, _RISK_SHARE * risk)
             if not doubted.any():
-                hours = float(self._servers @ self._durations)
-                wanted = " and ".join(map(str, self._bounds))
-                self._decided, self._reason = (
-                    True,
-                    f"every interval has {wanted}, for a server time of {hours:g}",
-                )
+                self._conclude(self._in_doubt(~doubted, others, result, _RISK_SHARE * risk), others)
                 return
-            self._add(doubted, 1)
+            self._reason = (
+                f"the intervals from {self._times(doubted)} could not be confirmed; give a smaller rtol"
+            )
+            self._add(doubted, 1, further)
             events, risk = min(events, further), (1 - _RISK_SHARE) * risk
 
-    def _clear(self, doubted: Flags, result: Result, risk: float) -> None:
-        """Clear intervals by Holm's procedure, in which the risk is shared among those still in doubt."""
-        profiles = [(bound, result.profile(bound.measure)[:]) for bound in self._bounds]
-        while cleared := [
-            index
-            for index in np.flatnonzero(doubted)
-            if all(
-                math.isnan(points[index].estimate)
-                or bound.slacks(points[index], risk / doubted.sum())[0] >= 0
+    def _warnings(self, result: Result, intervals: Flags) -> list[str]:
+        """Return why a run cannot be trusted, as a whole or in some intervals."""
+        points = [
+            result.profile(name)[index] for name in result for index in np.flatnonzero(intervals).tolist()
+        ]
+        estimates = [*result.values(), *(each for each in points if not math.isnan(each.estimate))]
+        return [each.warnings[0] for each in estimates if not each.reliable]
+
+    def _in_doubt(self, doubted: Flags, bounds: Sequence[Bound], result: Result, risk: float) -> Flags:
+        """Return those of some intervals that are not shown to meet some bounds, by Holm's procedure.
+
+        The risk is shared among the intervals that are still in doubt.
+        """
+        doubted, profiles = doubted.copy(), [(bound, result.profile(bound.measure)[:]) for bound in bounds]
+
+        def is_shown(index: int, share: float) -> bool:
+            return all(
+                not self._applies[bound][index]
+                if math.isnan(points[index].estimate)
+                else bound.slacks(points[index], share)[0] >= 0
                 for bound, points in profiles
             )
-        ]:
+
+        while cleared := [i for i in np.flatnonzero(doubted).tolist() if is_shown(i, risk / doubted.sum())]:
             doubted[cleared] = False
+        return doubted
+
+    def _conclude(self, missed: Flags, others: Sequence[Bound]) -> None:
+        """Decide, unless some intervals are not shown to meet the bounds that call for fewer servers."""
+        assert self._servers is not None
+        self._decided, hours = not missed.any(), self._place.team * float(self._servers @ self._durations)
+        wanted = " and ".join(map(str, self._bounds if self._decided else self._helped))
+        self._reason = f"every interval has {wanted}, for a server time of {hours:g}"
+        if not self._decided:
+            self._reason += (
+                f", but those from {self._times(missed)} may not have {' and '.join(map(str, others))}"
+            )
 
     def decision(self) -> Decision:
         """Return the roster as it stands."""
-        choice = None if self._servers is None else Schedule(self._servers, self._durations)
+        choice = None if self._servers is None else self._roster(self._servers)
         results = Results(tuple(self._last), tuple(self._last.values()))
         study = self._study
         return Decision(

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from steadysim import _checks
 from steadysim._streams import Streams
-from steadysim.errors import ModelError
+from steadysim.errors import ModelError, NoSteadyStateError
 from steadysim.estimators.interim import InterimEstimate
 from steadysim.models.base import Model, require_model
-from steadysim.models.engine import Request, Window
+from steadysim.models.engine import Absorbed, Request, Window
 from steadysim.results.result import Result
 from steadysim.run.long_run import LongRun
+from steadysim.run.rare.mixed import Mixed
 from steadysim.run.replicate import finite_window, is_function, run_function, run_model
 from steadysim.run.runner import Options, Runner
 from steadysim.run.steady import run_long
@@ -40,10 +42,15 @@ class Pilot(NamedTuple):
 
     result: Result
     interims: Mapping[str, InterimEstimate]
+    # It was cut short by the user's limits, which are then to be used up although its doubts will stay.
+    limited: bool = False
 
     def legacy(self, weight: float) -> dict[str, list[Inherited]]:
         """Return what later estimates take over: its doubts, and this multiple of its possible bias."""
-        return {name: [Inherited.of_pilot(each, weight)] for name, each in self.interims.items()}
+        return {
+            name: [Inherited.of_pilot(each, weight, final=each.is_final or not self.limited)]
+            for name, each in self.interims.items()
+        }
 
 
 class Study:
@@ -89,8 +96,12 @@ class Study:
         stage: int = 0,
         window: Window | None = None,
         every: float | None = None,
+        rare: Sequence[str] = (),
     ) -> Result:
-        """Run a design for about so many events, or as many as are left. No warning is raised."""
+        """Run a design for about so many events, or as many as are left. No warning is raised.
+
+        In the long run, the measures `rare` are solved or accelerated where that is possible.
+        """
         size = events / _EVENTS_PER_CALL if is_function(design) else events
         rule, window = self.limited_to(size), window or self.window
         runner = self.runner(rule, [design], stage=stage)
@@ -103,7 +114,31 @@ class Study:
             request = Request(
                 "long_run", model._select(measures), holding_times="mean", control_variates=True, every=every
             )
+            if rare and (found := self._accelerated(model, request, rule, rare)):
+                return found
             return run_long(runner, model, request, method="auto")
+
+    def _accelerated(
+        self, model: Model, request: Request, rule: StoppingRule, rare: Sequence[str]
+    ) -> Result | None:
+        """Return a run in which some measures are accelerated, or None if the model does not allow that."""
+
+        def plain(runner: Runner, names: tuple[str, ...], _: object) -> Result:
+            return run_long(runner, model, replace(request, measures=names), method="auto")
+
+        def runner(own: StoppingRule, seed: int) -> Runner:
+            return Runner(own, self._options._replace(rng=seed))
+
+        try:
+            found = Mixed(model, None, rule, self.seed, self.level, runner, plain).run(
+                request.measures, insist=rare
+            )
+        except NoSteadyStateError:
+            raise
+        except (ModelError, Absorbed):
+            return None
+        self.effort.events += found.events
+        return found
 
     @contextmanager
     def _counting(self, runner: Runner) -> Iterator[None]:
@@ -139,9 +174,11 @@ class Study:
                 for each in found.values()
             )
             events, left = _GROWTH * events, share * self.rule.events - (self.effort.events - before)
-            affordable = events <= _LONGEST_PILOT and left >= 2 * found.events
+            affordable = left >= 2 * found.events if self.rule.limited else events <= _LONGEST_PILOT
             affordable &= _GROWTH * (self.rule.elapsed() - started) <= share * self.rule.seconds
-            if (found.converged and not biased) or not affordable:
-                assert isinstance(runner.run, LongRun)
-                assert runner.run.verdict is not None
-                return Pilot(found, runner.run.verdict.findings.interims)
+            assert isinstance(runner.run, LongRun)
+            assert runner.run.verdict is not None
+            interims = runner.run.verdict.findings.interims
+            curable = any(each.diagnostics and not each.is_final for each in interims.values())
+            if not (affordable and (curable or (biased and events <= _LONGEST_PILOT))):
+                return Pilot(found, interims, self.rule.limited)

@@ -89,6 +89,8 @@ class Estimate(Stored, kind="estimate"):
 
     def __str__(self) -> str:
         value, low, high = self._rounded()
+        if self._is_exact():
+            return f"{value} (exact)"
         interval = self._margin() or f"{low} to {high}"
         warning = "" if self.reliable else ", not reliable"
         return f"{value} ({100 * self.confidence_level:g}% interval {interval}{warning})"
@@ -125,6 +127,11 @@ class Estimate(Stored, kind="estimate"):
         lowest, highest = min(lowest, self.estimate), max(highest, self.estimate)
         return replace(self, interval_rule=replace(self._bounds(), lowest=lowest, highest=highest))
 
+    def _is_exact(self) -> bool:
+        """Say whether the interval is no wider than rounding makes it."""
+        (_, low, high), rule = self._rounded(), self._bounds()
+        return self.reliable and (low == high or (rule.fixed and not rule.allowance))
+
     def _margin(self) -> str:
         """Return the half-width as "± h" if the interval's ends would be long and all but equal."""
         low, high = self.confidence_interval()
@@ -140,7 +147,8 @@ class Estimate(Stored, kind="estimate"):
         if self._margin():
             # The fewest digits that leave the estimate well inside its interval.
             shown = (f"{self.estimate:.{digits}g}" for digits in range(6, 18))
-            value = next(text for text in shown if abs(float(text) - self.estimate) <= (high - low) / 8)
+            reach = (high - low) / (1 if self._bounds().fixed else 8)
+            value = next(text for text in shown if abs(float(text) - self.estimate) <= reach)
             return value, repr(low), repr(high)
         if not _ROUNDING_WIDTH * size < high - low < math.inf:
             style = ".10g" if math.isfinite(size) else ".6g"

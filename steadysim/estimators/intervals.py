@@ -60,13 +60,16 @@ class Student(IntervalRule, kind="student"):
 class Bounded(IntervalRule, kind="bounded"):
     """Another rule's interval, cut to the measure's range.
 
-    `allowance` is the part of the standard error that stands for what the run did not see.
+    `allowance` is the part of the standard error that stands for what the run did not see. The value is
+    `fixed` by the model if control variates explained all of its variation, so that the rest only stands for
+    rounding.
     """
 
     rule: IntervalRule
     lowest: float = -math.inf
     highest: float = math.inf
     allowance: float = 0.0
+    fixed: bool = False
 
     def interval(self, estimate: float, standard_error: float, level: float) -> ConfidenceInterval:
         """Return the two-sided interval."""

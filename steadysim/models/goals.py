@@ -44,6 +44,8 @@ class Lumping(NamedTuple):
     multipliers: Words
     # It leaves out nothing that seldom changes, and so nothing that paths would not show by themselves.
     thorough: bool = True
+    # It leaves out something that matters to the rates.
+    coarse: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,6 +63,8 @@ class Markov:
     size: int = 0
     # Given typical states as rows: ever coarser lumpings, which keep what matters to the columns.
     lumpings: Callable[[Floats], Iterable[Lumping]] = lambda sample: ()
+    # Whether a condition that none of some states meets could make the way to the goals far quicker.
+    may_surprise: Callable[[Floats], bool] = lambda states: False
 
 
 class Goal(NamedTuple):

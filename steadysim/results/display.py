@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS = 100
+# The marks in the last column of a table.
+CHOSEN, NOT_RELIABLE = "<- chosen", "not reliable"
+_BOLD, _ALARMING = ' style="font-weight: bold"', ' style="font-weight: bold; color: #d62728"'
 
 
 def as_text(
@@ -44,22 +47,26 @@ def text_table(rows: Sequence[Sequence[str]], footer: Sequence[str], *, labels: 
     return "\n".join([*lines, *footer])
 
 
-def html_table(rows: Sequence[Sequence[str]], footer: Sequence[str]) -> str:
-    """Return rows, of which the first is the head, for a notebook."""
+def html_table(
+    rows: Sequence[Sequence[str]], footer: Sequence[str], *, lead: str = "", alarming: bool = False
+) -> str:
+    """Return rows, of which the first is the head, for a notebook. A `lead` comes before them."""
 
     def row(cells: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        style = _ALARMING if NOT_RELIABLE in cells[-1] else _BOLD if CHOSEN in cells[-1] else ""
+        return f"<tr{style}>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     head, body = row(rows[0], "th"), "".join(row(cells, "td") for cells in rows[1:])
     table = f'<table style="white-space: nowrap"><thead>{head}</thead><tbody>{body}</tbody></table>'
+    first = f"<p{_ALARMING if alarming else _BOLD}>{escape(lead)}</p>" if lead else ""
     lines = "<br>".join(map(escape, footer))
-    return f"<div {NOT_MATH}>{table}<p>{lines}</p></div>"
+    return f"<div {NOT_MATH}>{first}{table}<p>{lines}</p></div>"
 
 
 def figures(found: Estimate) -> tuple[str, str]:
     """Return an estimate and its interval as cells."""
     value, low, high = found._rounded()
-    return value, "exact" if low == high and found.reliable else found._margin() or f"[{low}, {high}]"
+    return value, "exact" if found._is_exact() else found._margin() or f"[{low}, {high}]"
 
 
 def as_frame(estimates: Iterable[Estimate], labels: Any, heading: str) -> pd.DataFrame:
@@ -78,7 +85,7 @@ def _rows(estimates: Mapping[str, Estimate], level: float, heading: str) -> list
     rows = [(heading, "estimate", f"{100 * level:g}% interval", "")]
     for name, found in islice(estimates.items(), MOST_ROWS):
         shown = name if name.isprintable() else repr(name)
-        rows.append((shown, *figures(found), "" if found.reliable else "not reliable"))
+        rows.append((shown, *figures(found), "" if found.reliable else NOT_RELIABLE))
     return rows
 
 

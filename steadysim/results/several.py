@@ -104,7 +104,7 @@ class Results(Mapping[Any, Result], Document, kind="results"):
             for name, found in (result or {}).items()
         }
 
-    def _table(self) -> tuple[list[tuple[str, ...]], list[str]]:
+    def _table(self, chosen: object = None) -> tuple[list[tuple[str, ...]], list[str]]:
         columns, level = self._columns(), f"{100 * self._results[0].confidence_level:g}% interval"
         cells = [(name, index) for name in self._measures() for index in range(len(self))]
         rows = [
@@ -117,7 +117,8 @@ class Results(Mapping[Any, Result], Document, kind="results"):
                 for each in found
                 for text in (display.figures(each) if isinstance(each, Estimate) else ("", ""))
             ]
-            mark = "" if self._results[index][name].reliable else "not reliable"
+            marks = [display.CHOSEN] * (chosen is not None and self._keys[index] == chosen)
+            mark = " ".join(marks + [display.NOT_RELIABLE] * (not self._results[index][name].reliable))
             rows.append((label(name) * (index == 0), label(self._keys[index]), *figures, mark))
         hidden = len(cells) - display.MOST_ROWS
         more = [f"and {hidden:,} more rows; see to_frame()"] * (hidden > 0)

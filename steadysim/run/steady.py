@@ -182,10 +182,10 @@ def steady_state(
         try:
             level = runner(rule, seed).context.level
             result = Mixed(model, importance, rule, seed, level, runner, plain).run(
-                names, insist=method != "auto"
+                names, insist=() if method == "auto" else names
             )
         except Absorbed as absorbed:
-            result = _at_rest(absorbed, names, runner(rule, seed).context)
+            result = at_rest(absorbed, names, runner(rule, seed).context)
     else:
         result = plain(runner(rule, seed), names, None)
     announce(result)
@@ -215,10 +215,11 @@ def run_long(
                 LongRun(context, request.measures, method, regeneration_state, named=named, watch=watch)
             )
     except Absorbed as absorbed:
-        return _at_rest(absorbed, request.measures, runner.context)
+        return at_rest(absorbed, request.measures, runner.context)
 
 
-def _at_rest(absorbed: Absorbed, names: tuple[str, ...], context: RunContext) -> Result:
+def at_rest(absorbed: Absorbed, names: tuple[str, ...], context: RunContext) -> Result:
+    """Return the result for a model that ends in an absorbing state."""
     effort, level = context.effort, context.level
     estimates = {
         name: Estimate(absorbed.values[name], 0.0, confidence_level=level, warnings=(absorbed.explanation,))

@@ -106,6 +106,8 @@ class ControlChoice:
             limits = self._engine.proofs.ranges.get(name, (-math.inf, math.inf))
             better = improved(after.plain, before, *limits)
             if better is not None and (before.diagnostics or not after.diagnostics):
+                if floor == _ROUNDING_SHARE and better.variance_reduction * (2 * floor) ** 2 > 1:
+                    better = replace(better, interval_rule=replace(better._bounds(), fixed=True))
                 interims[name] = replace(after, plain=better, diagnostics=before.diagnostics)
             else:
                 del numerators[name]

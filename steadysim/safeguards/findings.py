@@ -34,10 +34,10 @@ class Inherited(NamedTuple):
         return cls(doubts, bias and weight * bias)
 
     @classmethod
-    def of_pilot(cls, source: InterimEstimate, weight: float) -> Inherited:
-        """Return what comes from a pilot, whose doubts no later work can clear."""
+    def of_pilot(cls, source: InterimEstimate, weight: float, *, final: bool = True) -> Inherited:
+        """Return what comes from a pilot. No later work clears its doubts; if `final`, none is asked for."""
         doubts = tuple(
-            Diagnostic(f"in the pilot, {each.text}", math.inf, source.only_thin)
+            Diagnostic(f"in the pilot, {each.text}", math.inf if final else 4.0, source.only_thin)
             for each in source.diagnostics[:1]
         )
         return cls(doubts, 0.0 if source.settled else cls.of(source.plain, weight=weight).bias)

@@ -26,6 +26,9 @@ from steadysim.solvers.transient import after_time, uniformize
 _TOLERANCE = 1e-6
 # Ever longer parts of a list are tried, which hold the states up to so many times less likely than the goal.
 _MARGINS = (1e9, 1e15, 1e30)
+# A half of a list with this many states stands for those outside, after its chances are multiplied by the
+# second.
+_FAR, _SAFETY = 500, 1e6
 
 
 class Solved(NamedTuple):
@@ -117,6 +120,7 @@ def passage(
     ends, whole = target | misses | outside, listed.whole
     # There are two totals throughout: what is asked for, and the chance of leaving the list.
     values = np.column_stack([target * float(times is not None), outside])
+    beyond = 1.0
     if times is None or times.horizon == math.inf:
         hopeful = structure.leading_to(_stopped(weights, ends), target | outside)
         if times is None and not hopeful.all():
@@ -129,6 +133,10 @@ def passage(
         if len(states):
             stopping, gains = leaving @ (ends | ~hopeful).astype(float), gains / row_sums(leaving)[:, None]
             values[states] = equations.until_stopped(leaving[:, states], stopping, gains, most)
+        if times is not None and len(outer := states[len(states) // 2 :]) >= _FAR:
+            # Paths that run off for good are taken to do no better outside than in the later half of the
+            # list.
+            beyond = min(_SAFETY * float(values[outer, 0].max()), 1.0)
     else:
         values = _earlier(weights, ends, values, times.horizon, times.opening, discrete, most)
     if times is not None and (opening := times.opening):
@@ -141,7 +149,7 @@ def passage(
     if times is None:
         # A path that leaves is taken to earn no more than one from the worst listed state.
         return Solved(value, leak * float(np.abs(values[:, 0]).max()) if leak < 0.5 else math.inf, whole)
-    return Solved(min(value, 1.0), leak, whole)
+    return Solved(min(value, 1.0), leak * beyond, whole)
 
 
 def _stopped(weights: Sparse, ends: Flags) -> Sparse:

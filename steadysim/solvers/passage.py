@@ -67,5 +67,10 @@ def exact_passage(
             if found.value == math.inf and reward is not None:
                 raise never_sure("paths can get to states from which there is no way to it")
             return found.value
-    # This raises the error that names a state which is not valid, or else says that there are too many.
-    return exact_passage(as_chain(chain), target, within=within, before=before, ever=ever, reward=reward)
+    if listed.distances[-1] == math.inf or not listed.rows[:, 0].all():
+        # This raises the error that names the state or the effect which is not valid.
+        as_chain(chain)
+    raise ModelError(
+        f"the answer depends on more than the likeliest {listed.size:,} states; bound the counters with "
+        "when=, or simulate it with first_passage()"
+    )

@@ -192,3 +192,41 @@ def test_a_network_as_counts_has_the_same_measures(name):
     for measure in counted:
         solved = ss.steady_state(model, measure, method="rare_event", rng=1)[measure]
         assert_agrees(simulated[measure], solved.estimate, within=0.05)
+
+
+def barriers(count, lost):
+    """Forty parts fail far faster once every barrier has."""
+    walls, names = [f"b{index}" for index in range(count)], [f"x{index}" for index in range(40)]
+    steps = [Transition(0.05, {name: 1}, when=f"{name} == 0") for name in walls]
+    steps += [
+        Transition(f"1e-4 + 0.2 * ({lost.join(walls)})", {name: 1}, when=f"{name} == 0") for name in names
+    ]
+    steps += [Transition(1, {name: -1}) for name in [*walls, *names]]
+    lumped = [
+        Transition(f"0.05 * ({count} - b)", {"b": 1}),
+        Transition("b", {"b": -1}),
+        Transition("x", {"x": -1}),
+    ]
+    lumped.append(Transition(f"(1e-4 + 0.2 * (b == {count})) * (40 - x)", {"x": 1}))
+    large = ss.PopulationModel(
+        dict.fromkeys([*walls, *names], 0), steps, rewards={"d": f"{'+'.join(names)} >= 7"}
+    )
+    return large, ss.PopulationModel({"b": 0, "x": 0}, lumped, rewards={"d": "x >= 7"})
+
+
+@pytest.mark.parametrize("options", [{}, {"within": 20}])
+@pytest.mark.parametrize(("count", "lost"), [(5, " and "), (10, " and "), (12, " * ")])
+def test_a_common_cause_behind_many_barriers(count, lost, options):
+    large, small = barriers(count, lost)
+    with quietly():
+        found = ss.first_passage(large, "d", **options, rtol=0.1, events=2e6, rng=1)
+    assert_right_or_flagged(found, known_rare.passage_truth(small.to_ctmc(), "d", **options))
+    assert found.reliable or count > 5
+
+
+@pytest.mark.parametrize("factor", ["1", "n"], ids=["ruin", "branching"])
+def test_paths_that_run_off_for_good(factor):
+    steps = [Transition(f"2 * {factor}", {"n": 1}), Transition(factor, {"n": -1})]
+    model = ss.PopulationModel({"n": 30}, steps)
+    assert_agrees(ss.first_passage(model, "n == 0", ever=True, rng=1), 2.0**-30, within=1e-5)
+    assert ss.exact_passage(model, "n == 0", ever=True) == pytest.approx(2.0**-30, rel=1e-6, abs=0)

@@ -123,15 +123,15 @@ class Graph:
                     waiting.append(operand)
         return sorted(found)
 
-    def substituted(self, roots: Iterable[int], counters: Mapping[int, int]) -> dict[int, int]:
-        """Return what `roots` and their parts become when some counters are replaced by other nodes."""
+    def substituted(self, roots: Iterable[int], others: Mapping[int, int]) -> dict[int, int]:
+        """Return what `roots` and their parts become when some nodes are replaced by `others`."""
         moved: dict[int, int] = {}
         for node in self.needed_by(roots):
             operation, operands, _ = self.nodes[node]
-            if operands:
+            if operands and node not in others:
                 moved[node] = self.apply(operation, *(moved[operand] for operand in operands))
             else:
-                moved[node] = counters.get(node, node)
+                moved[node] = others.get(node, node)
         return moved
 
     def factors(self, node: int) -> list[int]:

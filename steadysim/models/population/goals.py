@@ -18,7 +18,7 @@ from steadysim.models.formulas.graph import Graph
 from steadysim.models.goals import Goals, Markov, Question
 from steadysim.models.population.clock import WHY_NOT_MARKOV
 from steadysim.models.population.engine import lower_population
-from steadysim.models.population.lumping import lumpings
+from steadysim.models.population.lumping import lumpings, may_surprise
 from steadysim.models.population.network import Network
 from steadysim.models.population.program import lower, lower_jumps
 from steadysim.models.population.transitions import Transition
@@ -92,6 +92,8 @@ def population_goals(
             changed=network.changed,
             signed=not all(graph.non_negative[node] for node in columns.nodes[: integrals - 1]),
             lumpings=partial(lumpings, network, formulas),
+            # The conditions in a translated queue only turn customers away.
+            may_surprise=(lambda states: False) if reader else partial(may_surprise, network, formulas),
         ),
         settling=settling,
         restarting=lambda: lower_population(

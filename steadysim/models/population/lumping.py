@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
 from itertools import zip_longest
 from typing import TypeAlias
@@ -20,6 +21,7 @@ from steadysim.models.formulas.graph import Graph
 from steadysim.models.goals import Lumping
 from steadysim.models.listing import distinct_multipliers
 from steadysim.models.population.network import Network
+from steadysim.models.population.program import lower
 
 Sum: TypeAlias = frozenset[int]
 
@@ -28,6 +30,8 @@ _MANY = 3
 # Sums that often change are taken in while no more than this share of typical states differ in them.
 _MOST_DISTINCT = 0.7
 _MOST_SUMS = 256
+# A rate that could be this many times the highest seen is a surprise.
+_SURPRISE = 4.0
 
 
 def lumpings(network: Network, formulas: Sequence[int], sample: Floats) -> Iterator[Lumping]:
@@ -43,8 +47,48 @@ def lumpings(network: Network, formulas: Sequence[int], sample: Floats) -> Itera
             for counters, multiplier in zip(kept, distinct_multipliers(len(kept)), strict=True):
                 multipliers[list(counters)] += multiplier
             # What a counter does to a sum that is left out, it does unseen.
-            yield Lumping(multipliers, not (dropped and quiet))
+            yield Lumping(multipliers, not (dropped and quiet), dropped)
         earlier = kept
+
+
+def may_surprise(network: Network, formulas: Sequence[int], states: Floats) -> bool:
+    """Say whether what the formulas read could change far faster under a condition that no state here meets.
+
+    Such a condition, like the loss of every one of many barriers, may be a way to the event that no sampler
+    finds.
+    """
+    graph, effects = network.graph.copy(), network.effects
+    read = set(graph.needed_by(formulas))
+    rates = [
+        rate
+        for index, (rate, change) in enumerate(zip(network.rates, network.changes, strict=True))
+        if not read.isdisjoint([*change, *effects.assignments.get(index, ()), *effects.bursts.get(index, ())])
+    ]
+    nodes = [node for node in graph.needed_by(rates) if graph.nodes[node].operands]
+    values = lower(network, [graph.one, *nodes]).evaluate(states)[:, 1:]
+    for usual, other in ((0, graph.one), (1, graph.zero)):
+        still = [node for node, same in zip(nodes, (values == usual).all(axis=0), strict=True) if same]
+        if forced := {node: other for node in still if not _is_fixed(network, node)}:
+            moved = graph.substituted(rates, forced)
+            both = (
+                lower(replace(network, graph=graph), [*rates, *(moved[rate] for rate in rates)])
+                .evaluate(states)
+                .max(axis=0)
+            )
+            if (both[len(rates) :] > _SURPRISE * both[: len(rates)]).any():
+                return True
+    return False
+
+
+def _is_fixed(network: Network, node: int) -> bool:
+    """Say whether a node evidently cannot change, as it reads only what is conserved."""
+    waiting = [node]
+    for each in waiting:
+        if not network.conserves(each):
+            if not (operands := network.graph.nodes[each].operands):
+                return False
+            waiting += [operand for operand in operands if operand not in waiting]
+    return True
 
 
 def _closure(

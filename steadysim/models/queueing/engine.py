@@ -13,7 +13,7 @@ from steadysim import _checks, _core
 from steadysim._core import queueing
 from steadysim._core.queueing import Counter
 from steadysim._typing import Flags
-from steadysim.errors import ModelError, NoSteadyStateError, SimulationError
+from steadysim.errors import DeadlockError, ModelError, NoSteadyStateError, SimulationError
 from steadysim.estimators import profiles
 from steadysim.estimators.sums import Histogram, Layout, Ratio
 from steadysim.models.engine import (
@@ -320,7 +320,7 @@ def _explain(traffic: Traffic, fault: Fault, *, long_run: bool) -> Exception:
     topology, station = traffic.topology, fault.place
     if fault.kind == "deadlock":
         names = _checks.listing(topology.names[int(index)] for index in fault.state)
-        return SimulationError(
+        return DeadlockError(
             f"deadlock among stations {names}: {fault.value:,.0f} customers each wait for room, a server or "
             "a unit that "
             'another of them holds; break the circle with when_full="lose", more room, or an earlier release'

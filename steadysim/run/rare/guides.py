@@ -42,6 +42,7 @@ _LEFT_OUT = 0.01
 _UNLIKELY = 1e4
 # The rates of discount that are tried for a horizon, in units of one over its length.
 _DISCOUNTS = (1, 4, 16, 64)
+_MOST_VALUES = 2**19
 
 
 def _jumps_allowed(rule: StoppingRule, wanted: int) -> int:
@@ -171,6 +172,13 @@ class Guides:
         share = (keys_of(self._sample, multipliers) == keys_of(home, multipliers)).mean()
         return home, max(float(share), 1 / steps)
 
+    def may_be_surprised(self, trial: Trial) -> bool:
+        """Say whether a way to the goals may depend on a condition that no list or ordinary path has met."""
+        lists = [walk.listed.states for walk in self._walks.values()]
+        # A path with a horizon may not live to see what is typical in the end.
+        states = np.vstack([*lists, self._sample[: None if trial.horizon == math.inf else 0], [trial.start]])
+        return self._markov.may_surprise(states[:: 1 + states.size // _MOST_VALUES])
+
     def blind(self, home: Floats | None) -> ModelFactory:
         """Return a guide that knows only where home is."""
         return self._factory(self._lumping, np.empty(0, np.uint64), np.empty(0), home, 0.0)
@@ -225,7 +233,9 @@ class Guides:
             self._factory(lumping, listed.keys, values, home, walk.discount),
             value,
             float(walk.totals(walk.gains(column) * unlikely)[0]) / value if value else 0.0,
-            lumping.thorough and beyond <= _LEFT_OUT * self._family_value(walk, column, value),
+            lumping.thorough
+            and not (lumping.coarse and self.may_be_surprised(trial))
+            and beyond <= _LEFT_OUT * self._family_value(walk, column, value),
             not walk.leaks.any(),
         )
 

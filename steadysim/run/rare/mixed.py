@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from typing import Any
 
@@ -54,13 +54,13 @@ class Mixed:
         self._events = 0
         self._goals = cache(lambda name: model._goals(Question(name, importance=importance)))
 
-    def run(self, measures: tuple[str, ...], *, insist: bool) -> Result:
-        """Return the result. Unless told to `insist`, only what a plain run stumbles on is tried."""
+    def run(self, measures: tuple[str, ...], *, insist: Collection[str] = ()) -> Result:
+        """Return the result. The measures in `insist` are tried at once, or else what a run finds rare."""
         with keeping_work(lambda: self._result(measures)):
             if insist:
                 # This refuses a model that has no long run, even if that is no matter to these measures.
                 self._model._engine(Request("long_run", measures))
-                self._prospect(dict.fromkeys(measures, math.inf), insist=True)
+                self._prospect(dict.fromkeys(insist, math.inf), insist=True)
             conditions = () if insist else self._model._conditions
             for name in (each for each in measures if each in conditions):
                 if found := at_a_glance(self._goals(name), self._rule):

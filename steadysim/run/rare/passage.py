@@ -67,9 +67,7 @@ class PassageEstimate(Estimate, kind="passage"):
         gain = f", for about 1/{self.variance_reduction:.2g} of a plain run's events" * (
             self.variance_reduction > 1
         )
-        if self.method == "exact":
-            return f"{self.estimate:.9g} (exact)"
-        return super().__str__() + f" by {self.method}{gain}" * (self.method != "plain")
+        return super().__str__() + f" by {self.method}{gain}" * (self.method not in ("plain", "exact"))
 
 
 def first_passage(
@@ -345,10 +343,11 @@ class _FirstPassage:
             raise never_sure("some paths end in states from which there is no way to it")
 
     def _endless(self) -> SimulationError:
+        cause = "they may go on for ever" if self._chance else "the target may never be reached"
         return SimulationError(
             f"paths had not ended after {self._context.effort.events:,} events, and no state recurs often "
-            "enough to accelerate them: the target may never be reached. Check that it can be, shorten or "
-            "give within=, or raise the limit on effort"
+            f"enough to accelerate them: {cause}. Give a shorter within=, or a before= that ends them, or "
+            "raise the limit on effort"
         )
 
     def described(self, answer: Answer) -> PassageEstimate:

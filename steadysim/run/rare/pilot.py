@@ -28,6 +28,10 @@ _APART, _MATTERS = 3.0, 0.02
 _HIDDEN = 2e-3
 # A guide fits the model if the errors in its equation add up to less than this over an excursion.
 _MISFIT = 0.5
+_REMEDY = (
+    ", so a way to the event may have been missed; raise the limit on effort, or write like parts and their "
+    "conditions by a count, so that fewer states tell them apart"
+)
 
 
 class Pilot:
@@ -213,9 +217,12 @@ class Pilot:
         def confirmed(column: int) -> bool:
             probes = self._unrefuted(column)
             kinds = {(each.sampler.name, getattr(each.sampler, "column", None)) for each in probes}
-            return len(kinds) > 1 or any(each is self._sure.get(column) for each in probes)
+            return len(kinds) > 1 or self._is_sure(column)
 
         return [goal for goal in goals if not confirmed(self._trial.goals[goal])]
+
+    def _is_sure(self, column: int) -> bool:
+        return self._sure.get(column) in self._unrefuted(column)
 
     def _unrefuted(self, column: int) -> list[Probe]:
         """Return the probes that miss nothing which another sees, or which the listed states give.
@@ -236,7 +243,7 @@ class Pilot:
         return [probe.price(column) for probe in self._unrefuted(column)]
 
     def _pick(self, rare: list[int], ladder: Ladder) -> None:
-        """Give each goal its cheapest sampler, and doubt the answer if one that matters has had no check."""
+        """Give each goal its cheapest sampler."""
         trial, choice, plain = self._trial, self.choice, self.choice.plain
         winners = {}
         for goal in rare:
@@ -254,17 +261,20 @@ class Pilot:
                 continue
             if winner is not plain and (split or not winner.surveys):
                 choice.chosen[column] = shared if winner.surveys else winner
-        every = self._prober.goals.goals
-        for goal in self._unconfirmed(rare) if self._guides else ():
-            family = sum(mean for other, mean in means.items() if every[other].family == every[goal].family)
-            probe = choice.chosen.get(trial.goals[goal])
+        self._doubt_the_unchecked(means)
+
+    def _doubt_the_unchecked(self, means: dict[int, float]) -> None:
+        """Doubt the answer if a goal that matters has no sure guide, and its samplers may all miss a way."""
+        if (guides := self._guides) is None:
+            return
+        every, choice = self._prober.goals.goals, self.choice
+        for goal, mean in means.items():
+            column = every[goal].column
+            family = sum(its for other, its in means.items() if every[other].family == every[goal].family)
+            if column not in choice.chosen or mean <= _MATTERS * family or self._is_sure(column):
+                continue
             # Splitting misses only the ways through a very unlikely jump, and those leave a coordinate still.
-            if (
-                probe
-                and means[goal] > _MATTERS * family
-                and not (probe.surveys and self._guides and self._guides.all_move)
-            ):
-                choice.doubts.append(
-                    "only one method could reach the event, so a way to it may have been missed; raise the "
-                    "limit on effort, give an importance=, or make the model small enough to list"
-                )
+            if self._unconfirmed([goal]) and not (choice.chosen[column].surveys and guides.all_move):
+                choice.doubts.append(f"only one method could reach the event{_REMEDY}")
+            elif guides.may_be_surprised(self._trial):
+                choice.doubts.append(f"a rate depends on a condition that the pilot never met{_REMEDY}")
