@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 import known_populations as populations
 import known_queues as queues
 import numpy as np
+from known_chains import birth_death
 from statistical import covers
 
 import steadysim as ss
@@ -37,6 +38,13 @@ def shifts() -> tuple[ss.Queue, float, float, np.ndarray]:
     return desk, waiting / RATES.sum(), periodic.mean(), integrals[:, 0] @ np.arange(ROOM + 1)
 
 
+@functools.cache
+def jobs_with_one_more() -> float:
+    return float(
+        (queues.forward(RATES, SERVERS + 1, 1, 0, ROOM // 2)[1][:, 0] @ np.arange(ROOM // 2 + 1)).mean()
+    )
+
+
 @study(0.93)
 def mean_wait_of_a_day(seed: int) -> list[bool]:
     desk, truth, _, _ = shifts()
@@ -60,7 +68,7 @@ def each_hour_of_a_profile(seed: int) -> list[bool]:
     return list(map(covers, result.profile("jobs"), truths))
 
 
-@study(0.93)
+@study(0.943)
 def differences_in_the_long_run(seed: int) -> list[bool]:
     designs = {"now": queues.mmc(1.5, 2), "faster": queues.mmc(1.5, 2, 1.02), "more": queues.mmc(1.5, 3)}
     found = ss.compare(designs, "wait", rtol=0.1, rng=seed, workers=1)
@@ -71,13 +79,31 @@ def differences_in_the_long_run(seed: int) -> list[bool]:
     ]
 
 
-@study(0.93)
+def slightly_faster(design: Callable[[float], ss.Model], seed: int) -> list[bool]:
+    """Compare M/M/1/12 with the same at 1.02 times the speed."""
+    found = ss.compare({speed: design(speed) for speed in (1, 1.02)}, "jobs", rtol=0.1, rng=seed, workers=1)
+    now, faster = (queues.erlang_a(0.8 / speed, 1, 0, 12)["jobs"] for speed in (1, 1.02))
+    return [covers(found.difference(1.02, 1)["jobs"], faster - now)]
+
+
+@study(0.943)
+def differences_in_a_small_room(seed: int) -> list[bool]:
+    return slightly_faster(lambda speed: queues.mmc(0.8, 1, speed, capacity=12), seed)
+
+
+@study(0.943)
+def differences_between_chains(seed: int) -> list[bool]:
+    return slightly_faster(
+        lambda speed: birth_death(13, 0.8, speed).replace(rewards={"jobs": np.arange(13)}), seed
+    )
+
+
+@study(0.943)
 def differences_in_a_day(seed: int) -> list[bool]:
     desk, _, _, jobs = shifts()
-    more = queues.forward(RATES, SERVERS + 1, 1, 0, ROOM // 2)[1][:, 0] @ np.arange(ROOM // 2 + 1)
     designs = {"now": desk, "more": desk.replace(servers=ss.Schedule([6, 12, 8], 8))}
     found = ss.compare(designs, "jobs", until=24, rtol=0.1, rng=seed, workers=1)
-    return [covers(found.difference("more", "now")["jobs"], more.mean() - jobs.mean())]
+    return [covers(found.difference("more", "now")["jobs"], jobs_with_one_more() - jobs.mean())]
 
 
 @study(0.93)
@@ -147,7 +173,7 @@ def main() -> None:
                 shares = np.mean(list(trials), axis=0)
                 verdict = f"{standard}{' (missed)' * bool(shares.min() < standard)}"
                 print(
-                    f"| {name} | {len(shares)} | {shares.mean():.3f} | {shares.min():.3f} | {verdict} |",
+                    f"| {name} | {len(shares)} | {shares.mean():.4f} | {shares.min():.4f} | {verdict} |",
                     flush=True,
                 )
 

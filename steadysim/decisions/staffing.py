@@ -342,6 +342,7 @@ class _Plan:
         study, others = self._study, [bound for bound in self._bounds if bound not in self._helped]
         doubted, risk = np.ones(len(self._durations), dtype=bool), (1 - study.level) / (1 + bool(others))
         longest = max(events, _MOST_EVENTS if study.rule.limited else _MOST_EVENTS_BY_DEFAULT)
+        failures = 0
         for stage in range(2, 2 + _MOST_ROUNDS):
             if self._servers is None or study.spent:
                 return
@@ -361,7 +362,9 @@ class _Plan:
             self._reason = (
                 f"the intervals from {self._times(doubted)} could not be confirmed; give a smaller rtol"
             )
-            self._add(doubted, 1, further)
+            # Where one server after another has not been enough, each matters little.
+            self._add(doubted, min(1 << max(failures - 1, 0), 1 + self._most // 8), further)
+            failures += 1
             events, risk = min(events, further), (1 - _RISK_SHARE) * risk
 
     def _warnings(self, result: Result, intervals: Flags) -> list[str]:
