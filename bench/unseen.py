@@ -16,6 +16,7 @@ from known_families import FAMILIES, Problem
 from known_held_out import HELD_OUT
 from known_questions import QUESTIONS
 from known_rare import LARGE, SMALL
+from known_rare_held_out import HELD_OUT as RARE_HELD_OUT
 
 import steadysim as ss
 
@@ -36,7 +37,12 @@ MOST_WRONG, MOST_FAR_WRONG, MOST_FLAGGED = 0.06, 0.005, 0.03
 FAR = 2.5
 # The same three shares for rare events, by the size of the model.
 IF_RARE = {"rare, small": (0.065, 0.002, 0.02), "rare, large": (0.065, 0.002, 0.25)}
-KINDS = FAMILIES | QUESTIONS | {"other questions": HELD_OUT, "rare, small": SMALL, "rare, large": LARGE}
+IF_RARE["rare, others"] = IF_RARE["rare, large"]
+KINDS = (
+    FAMILIES
+    | QUESTIONS
+    | {"other questions": HELD_OUT, "rare, small": SMALL, "rare, large": LARGE, "rare, others": RARE_HELD_OUT}
+)
 
 
 class Trial(NamedTuple):

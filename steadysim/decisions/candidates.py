@@ -13,6 +13,8 @@ from steadysim.decisions.study import Design, Study
 from steadysim.errors import DeadlockError, ModelError, NoSteadyStateError
 from steadysim.estimators.estimate import Estimate
 from steadysim.models.base import Model
+from steadysim.models.queueing import Queue, QueueingNetwork
+from steadysim.models.queueing.certainties import CONGESTION
 from steadysim.results.result import Result
 from steadysim.run.replicate import is_function
 
@@ -23,6 +25,8 @@ _LONG_LOOK = 2**21
 # Without a limit from the user, no look is longer than this.
 _LONGEST_LOOK = 2**28
 _CLOSE_RTOL = 0.005
+# A queue that is still filling fails once it is this many times worse than its bound.
+_SWAMPED = 4
 # Look k may be wrong with the share m / ((m + k - 1) (m + k)) of the whole risk. Those add up to 1.
 _USUAL_LOOKS = 16
 
@@ -113,6 +117,9 @@ class Candidates:
             return Look(error=NoSteadyStateError(f"{name!r} is undefined: {result[name].warnings[0]}"))
         risk = self._next_risk()
         tests = {bound: self._test(bound, result[bound.measure], risk, events) for bound in self.bounds}
+        for bound in self.bounds:
+            if long_run and not result[bound.measure].reliable and _is_swamped(design, bound, result, risk):
+                tests[bound] = tests[bound]._replace(status="failed")
         shown = {bound: test for bound, test in before.tests.items() if test.status in ("met", "failed")}
         return Look(events, result, tests | shown)
 
@@ -146,3 +153,16 @@ class Candidates:
                 rises, falls = rises or least > lowest, falls or greatest < highest
                 lowest, highest = min(lowest, greatest), max(highest, least)
         return rises, falls
+
+
+def _is_swamped(design: Design, bound: Bound, result: Result, risk: float) -> bool:
+    """Say whether a queue that has not settled is already far too congested.
+
+    A nearly overloaded queue takes very long to settle. But it starts empty, so it only gets worse.
+    """
+    if not isinstance(design, Queue | QueueingNetwork) or design._traffic.topology.closed or bound.limit <= 0:
+        return False
+    quantity, best = design._catalogue[bound.measure].quantity, bound.slacks(result[bound.measure], risk)[1]
+    if bound.sign < 0:
+        return quantity in CONGESTION and best < -(_SWAMPED - 1) * bound.limit
+    return quantity == "service_level" and best < -(1 - 1 / _SWAMPED) * bound.limit

@@ -34,6 +34,8 @@ _MOST_EVENTS_BY_DEFAULT = 2**27
 # A fine trial is this share of the confirmation, and that is at most this share of the user's limits.
 _FINE_SHARE, _CONFIRMING_SHARE = 1 / 8, 0.45
 _MOST_ROUNDS = 12
+# Servers are added in steps of one for each so many.
+_LARGE_CREW = 64
 # A first ceiling on the servers has this many standard deviations of the offered load to spare. Servers are
 # ample at the second figure times the load, or times a ceiling that has been reached.
 _SPARE, _AMPLE = 6, 16
@@ -41,6 +43,7 @@ _SPARE, _AMPLE = 6, 16
 _CLEARLY = 1e-4
 # The first confirmation spends this share of the risk, and each further one this share of what is left.
 _RISK_SHARE = 0.7
+_NO_EFFORT = "the effort ran out first; raise events= or seconds="
 
 
 def plan_staffing(
@@ -146,7 +149,7 @@ class _Plan:
         self._last: dict[Schedule, Result] = {}
         # Why the latest roster that could not be run could not.
         self._fault = ""
-        self._decided, self._reason = False, "the effort ran out first; raise events= or seconds="
+        self._decided, self._reason = False, _NO_EFFORT
 
     def run(self) -> None:
         load, ample, events_per_period = self._offered_load()
@@ -267,7 +270,7 @@ class _Plan:
         return moved
 
     def _add(self, failing: Flags, count: int, events: float) -> bool:
-        """Add servers where they may help. Return False if that is nowhere."""
+        """Add so many servers, or more to a large crew, where they may help. Return False if nowhere."""
         assert self._servers is not None
         most = self._place.most_teams
         if (stuck := failing & (self._servers >= self._most)).any() and not (failing & ~stuck).any():
@@ -280,7 +283,8 @@ class _Plan:
         wanting = failing
         for _ in range(len(failing)):
             if (room := wanting & (self._servers < self._most)).any():
-                self._servers = np.minimum(self._servers + count * room, self._most)
+                steps = count * np.maximum(self._servers // _LARGE_CREW, 1)
+                self._servers = np.minimum(self._servers + room * steps, self._most)
                 return True
             # Those with ample servers are held up by an interval after them, or by what one before leaves
             # over.
@@ -342,18 +346,20 @@ class _Plan:
         study, others = self._study, [bound for bound in self._bounds if bound not in self._helped]
         doubted, risk = np.ones(len(self._durations), dtype=bool), (1 - study.level) / (1 + bool(others))
         longest = max(events, _MOST_EVENTS if study.rule.limited else _MOST_EVENTS_BY_DEFAULT)
-        failures = 0
+        failures, first = 0, events
         for stage in range(2, 2 + _MOST_ROUNDS):
-            if self._servers is None or study.spent:
+            affordable = min(events, _CONFIRMING_SHARE * (study.rule.events - study.effort.events))
+            if self._servers is None or study.spent or (failures and affordable < further / 4):
+                self._reason = _NO_EFFORT if self._servers is not None else self._reason
                 return
-            if (result := self._simulate(self._servers, events, stage)) is None:
+            if (result := self._simulate(self._servers, affordable, stage)) is None:
                 self._add(doubted, 1, further)
                 continue
             if unsure := self._warnings(result, doubted):
                 self._reason = unsure[0]
                 if events >= longest:
                     return
-                events = further = min(4 * events, longest)
+                events = further = first = min(4 * events, longest)
                 continue
             doubted = self._in_doubt(doubted, self._helped, result, _RISK_SHARE * risk)
             if not doubted.any():
@@ -365,7 +371,8 @@ class _Plan:
             # Where one server after another has not been enough, each matters little.
             self._add(doubted, min(1 << max(failures - 1, 0), 1 + self._most // 8), further)
             failures += 1
-            events, risk = min(events, further), (1 - _RISK_SHARE) * risk
+            # A stage with less of the risk needs a longer run to show as much.
+            events, risk = min(further * 2 ** (failures - 1), first), (1 - _RISK_SHARE) * risk
 
     def _warnings(self, result: Result, intervals: Flags) -> list[str]:
         """Return why a run cannot be trusted, as a whole or in some intervals."""

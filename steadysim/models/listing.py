@@ -10,13 +10,15 @@ import scipy.sparse
 from scipy.sparse import csgraph
 
 from steadysim._core import audit, rare
-from steadysim._typing import Floats, Words
+from steadysim._typing import Floats, Integers, Words
 from steadysim.models.graphs.matrices import Sparse, entry_rows, frozen, with_entries
 
 # The most counts and reward rates that a list holds.
 MOST_VALUES = 2**26
 # SciPy takes a length of 0 for no edge.
 _SHORTEST = 1e-9
+# A way of this length takes the likeliest jump at every step, but for rounding.
+_LIKELIEST = 1e-2
 
 
 @cache
@@ -68,20 +70,27 @@ class Listed:
         )
 
     @cached_property
-    def _ways_back(self) -> Floats:
-        """For each state, the log of the odds against the likeliest way to the start, an end or outside."""
+    def _odds(self) -> tuple[Sparse, Integers]:
+        """The jumps reversed, each with the log of its odds against the likeliest; and the end states."""
         weights, origins = self.weights, entry_rows(self.weights)
         rates = np.where(weights.indices == origins, 0.0, weights.data)
         likeliest = np.zeros(self.size + 1)
         np.maximum.at(likeliest, origins, rates)
         with np.errstate(divide="ignore", invalid="ignore"):
-            lengths = (
-                np.nan_to_num(np.log(likeliest[origins]) - np.log(rates), nan=0.0, posinf=0.0) + _SHORTEST
-            )
-        ends = np.append(0, np.flatnonzero(likeliest == 0))
-        return np.asarray(
-            csgraph.dijkstra(with_entries(weights, lengths).T, indices=ends, min_only=True)[:-1]
-        )
+            lengths = np.nan_to_num(np.log(likeliest[origins]) - np.log(rates), nan=0.0, posinf=0.0)
+        return with_entries(weights, lengths + _SHORTEST).T.tocsr(), np.flatnonzero(likeliest == 0)
+
+    @cached_property
+    def _ways_back(self) -> Floats:
+        """For each state, the log of the odds against the likeliest way to the start, an end or outside."""
+        lengths, ends = self._odds
+        return np.asarray(csgraph.dijkstra(lengths, indices=np.append(0, ends), min_only=True)[:-1])
+
+    @property
+    def runs_off(self) -> bool:
+        """Whether the likeliest way from most of the later states leads outside."""
+        ways_out = csgraph.dijkstra(self._odds[0], indices=[self.size], min_only=True, limit=_LIKELIEST)
+        return bool(np.isfinite(ways_out[self.size // 2 : -1]).mean() > 0.5)
 
     def enough_for(self, worths: Floats, margin: float) -> int | None:
         """Return how many states hold all that counts towards a total, or None if the list is too short.

@@ -49,7 +49,7 @@ def solve(goals: Goals, listed: Listed, times: Times | None, most: float) -> Sol
 
     If the operations are limited to `most`, None is also the answer for a list that is too costly to solve.
     """
-    for part in _parts(goals, listed):
+    for part in _parts(goals, listed, times):
         try:
             found = passage(goals, part, times, most) if goals.conditions else _long_run(goals, part, most)
         except UnsolvedError:
@@ -63,14 +63,15 @@ def solve(goals: Goals, listed: Listed, times: Times | None, most: float) -> Sol
     return None
 
 
-def _parts(goals: Goals, listed: Listed) -> Iterator[Listed]:
+def _parts(goals: Goals, listed: Listed, times: Times | None) -> Iterator[Listed]:
     """Yield the list if it is whole, and then those beginnings of it that may be long enough."""
     if whole := listed.whole:
         yield listed
     columns = list(goals.conditions[0] if goals.conditions else goals.numerators)
     worths = np.abs(listed.rows[:, columns]).sum(axis=1)
     counts = [listed.enough_for(worths != 0 if goals.conditions else worths, margin) for margin in _MARGINS]
-    if counts[0] is not None:
+    # However unlikely the way out, a mean depends on how long paths then stay away.
+    if counts[0] is not None and (times is not None or whole or not listed.runs_off):
         for count in dict.fromkeys(each or listed.size for each in counts):
             if not (whole and count == listed.size):
                 yield listed.first(count)

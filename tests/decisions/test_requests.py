@@ -46,6 +46,11 @@ def test_a_measure_that_falls_and_rises_again_is_noticed():
     assert "both rises and falls" in found.reason
 
 
+def test_a_nearly_overloaded_candidate_does_not_hold_the_search_up():
+    found = ss.smallest(lambda n: known.mmc(1.999, n), range(1, 9), at_most={"wait": 1}, events=5e6, rng=1)
+    assert outcome(found) == (3, True)
+
+
 def test_a_rare_loss_is_solved_or_accelerated():
     found = ss.smallest(lambda n: known.mmc(0.5, capacity=n), range(1, 200), at_most={"loss": 1e-9}, rng=1)
     assert outcome(found) == (29, True)
@@ -158,7 +163,7 @@ def test_somebody_is_there_in_the_last_hour():
 )
 def test_the_ceiling_is_found(model, every, level, most):
     options = {"every": every, "until": 3 * every}
-    plan = ss.plan_staffing(model, **options, at_least={"service_level": level}, events=4e7, rng=1)
+    plan = ss.plan_staffing(model, **options, at_least={"service_level": level}, rtol=0.1, rng=1)
     assert max(plan.choice.values) <= most
     assert_holds(plan, model.replace(servers=plan.choice), "service_level", level, 1, **options)
 

@@ -230,3 +230,18 @@ def test_paths_that_run_off_for_good(factor):
     model = ss.PopulationModel({"n": 30}, steps)
     assert_agrees(ss.first_passage(model, "n == 0", ever=True, rng=1), 2.0**-30, within=1e-5)
     assert ss.exact_passage(model, "n == 0", ever=True) == pytest.approx(2.0**-30, rel=1e-6, abs=0)
+
+
+def test_a_mean_is_not_cut_off_where_paths_begin_to_drift_away():
+    """One path in a billion gets past 30, and then takes for ever, or nearly, to die out."""
+
+    def colony(growth, most):
+        births = Transition(f"n * (0.5 if n < 30 else {growth})", {"n": 1}, when=f"n < {most}")
+        return ss.PopulationModel({"n": 1}, [births, Transition("n", {"n": -1})])
+
+    sizes = np.arange(1, 100_001)
+    truth = (np.cumprod(np.append(1, np.where(sizes[:-1] < 30, 0.5, 1.002))) / sizes).sum()
+    assert ss.exact_passage(colony(1.002, 100_000), "n == 0") == pytest.approx(truth, rel=1e-6)
+    for growth, most in [(1.002, 100_000), (2, 10**15)]:
+        with pytest.warns(ss.SteadyStateWarning):
+            assert not ss.first_passage(colony(growth, most), "n == 0", events=1e6, rng=1).reliable
