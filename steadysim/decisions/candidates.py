@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from steadysim.decisions.bounds import Bound
@@ -51,7 +52,7 @@ class _Test(NamedTuple):
 class Look:
     """The latest run of a candidate, or the error for which it has none."""
 
-    events: float = math.inf
+    events: float = 0
     result: Result | None = None
     tests: Mapping[Bound, _Test] = field(default_factory=dict)
     error: Exception | None = None
@@ -72,7 +73,7 @@ class Look:
         failing = [each.growth for each in tests if not each.seems_met]
         return self.events * (min(failing) if failing else max(each.growth for each in tests))
 
-    @property
+    @cached_property
     def fault(self) -> str | None:
         """Its error without the numbers, which is the same for candidates that fail in the same way."""
         return re.sub(r"[\d.,]+", "", str(self.error)) if self.error else None
@@ -109,12 +110,15 @@ class Candidates:
         long_run = isinstance(design, Model) and study.window is None
         rare = [bound.measure for bound in self.bounds if bound.is_rare and long_run]
         events = max(events, _LONG_LOOK) if rare else events
+        spent = study.effort.events
         try:
             result = study.estimate(design, names, events, rare=rare)
         except (ModelError, DeadlockError) as error:
-            return Look(error=error)
+            return Look(study.effort.events - spent + isinstance(error, DeadlockError), error=error)
         for name in (name for name in names if math.isnan(result[name].estimate) and events >= _LONG_LOOK):
-            return Look(error=NoSteadyStateError(f"{name!r} is undefined: {result[name].warnings[0]}"))
+            return Look(
+                events, error=NoSteadyStateError(f"{name!r} is undefined: {result[name].warnings[0]}")
+            )
         risk = self._next_risk()
         tests = {bound: self._test(bound, result[bound.measure], risk, events) for bound in self.bounds}
         for bound in self.bounds:
@@ -162,7 +166,9 @@ def _is_swamped(design: Design, bound: Bound, result: Result, risk: float) -> bo
     """
     if not isinstance(design, Queue | QueueingNetwork) or design._traffic.topology.closed or bound.limit <= 0:
         return False
-    quantity, best = design._catalogue[bound.measure].quantity, bound.slacks(result[bound.measure], risk)[1]
+    quantity, found = design._catalogue[bound.measure].quantity, result[bound.measure]
+    # A measure that has not varied has no interval, and what it has yet to meet only adds to it.
+    best = bound.slacks(found, risk)[1] if found.standard_error < math.inf else bound.slack(found.estimate)
     if bound.sign < 0:
         return quantity in CONGESTION and best < -(_SWAMPED - 1) * bound.limit
     return quantity == "service_level" and best < -(1 - 1 / _SWAMPED) * bound.limit

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, cast
 from steadysim import _checks
 from steadysim._typing import Seed
 from steadysim.decisions.bounds import Bound, checked_bounds
-from steadysim.decisions.candidates import FIRST_LOOK, Candidates, Look
+from steadysim.decisions.candidates import FIRST_LOOK, Candidates
 from steadysim.decisions.decision import Decision, as_key
 from steadysim.decisions.study import Design, Study
 from steadysim.errors import DeadlockError, NoSteadyStateError
@@ -19,9 +19,9 @@ from steadysim.run.runner import Options, keeping_work
 from steadysim.safeguards.stopping import StoppingRule
 
 _MOST_LISTED = 10**6
-# So many candidates between two that are invalid in the same way are tried all the same, as that costs
-# little.
-_FEW = 32
+# Between two candidates that fail in the same way, others are tried until so many have failed so. A failure
+# that takes a run to find counts as the second figure.
+_MOST_INVALID, _COST_OF_A_RUN = 1000, 25
 # Where the order of the candidates is no guide, so many are tried one by one.
 _MOST_IN_TURN = 256
 
@@ -137,6 +137,8 @@ class _Position(NamedTuple):
     step: tuple[int, float] | None = None
     # The candidate that could not be settled, if any.
     unclear: int | None = None
+    # So many are taken to be invalid without a try, as those on either side are.
+    skipped: int = 0
 
 
 class _Search:
@@ -171,17 +173,29 @@ class _Search:
         if self._out_of_order():
             return self._in_turn()
         position = self._bisected(self._bounds)
-        if position.step or position.above < self._end or position.below < 0:
+        if (
+            position.above < self._end
+            or position.below < 0
+            or (position.step and position.step[0] != position.below)
+        ):
             return position
-        # The last candidate fails. If it does so by bounds that get harder to meet, an earlier one may do:
-        # the first that meets the others. If that fails one of them too, then so do all that lie between.
+        # The last candidate fails, or seems to. If it does so by bounds that get harder to meet, an earlier
+        # one may do: the first that meets the others. If that fails one of them too, then so do all that lie
+        # between.
         tests = self._looks[position.below].tests
-        missed = [bound for bound in self._bounds if tests[bound].status not in ("met", "open")]
+        missed = [
+            bound
+            for bound in self._bounds
+            if not tests[bound].seems_met or tests[bound].status in ("close", "stuck")
+        ]
         if any(tests[bound].status == "failed" and self._candidates.trends(bound)[0] for bound in missed):
             return position
         first = self._bisected([bound for bound in self._bounds if bound not in missed])
         if first.step or first.unclear is not None or first.above == self._end:
-            return position._replace(step=first.step, unclear=first.unclear)
+            return position._replace(
+                step=first.step or position.step,
+                unclear=position.unclear if first.unclear is None else first.unclear,
+            )
         if (status := (look := self._looks[first.above]).status(missed)) == "open":
             return position._replace(step=(first.above, look.next_events(missed)))
         return position if status == "failed" else position._replace(unclear=first.above)
@@ -191,7 +205,7 @@ class _Search:
         looks = {
             index: look
             for index, look in self._looks.items()
-            if look.status(bounds) != "open" or look.events >= self._shortest
+            if look.error or look.events >= self._shortest or look.status(bounds) != "open"
         }
         # A candidate that cannot be run says nothing of those on either side.
         valid = {index: look for index, look in looks.items() if not look.error}
@@ -200,35 +214,27 @@ class _Search:
             (i for i, look in valid.items() if i < top and not look.seems_to_meet(bounds)), default=-1
         )
         above = min((index for index in valid if index > below), default=self._end)
-        for first, last in pairwise(
-            [below, *sorted(index for index in looks if below < index < above), above]
-        ):
-            if (index := self._between(first, last)) is not None:
+        tried = [below, *sorted(index for index in looks if below < index < above), above]
+        gaps = [(first, last) for first, last in pairwise(tried) if last - first > 1]
+        faults = {index: looks[index].fault for index in tried if index in looks}
+        for first, last in gaps:
+            if not faults.get(first) or faults.get(first) != faults.get(last):
+                index = 0 if first < 0 and faults.get(last) else (first + last) // 2
                 return _Position(below, above, (index, self._shortest))
+        if gaps and self._may_try_more():
+            first, last = max(gaps, key=lambda gap: gap[1] - gap[0])
+            return _Position(below, above, ((first + last) // 2, self._shortest))
         ends = {index: valid[index] for index in (below, above) if index in valid}
         if unsettled := [index for index, look in ends.items() if look.status(bounds) == "open"]:
             index = min(unsettled, key=lambda index: ends[index].events)
             return _Position(below, above, (index, ends[index].next_events(bounds)))
-        return _Position(
-            below, above, unclear=None if below < 0 or ends[below].status(bounds) == "failed" else below
-        )
+        unclear = None if below < 0 or ends[below].status(bounds) == "failed" else below
+        return _Position(below, above, unclear=unclear, skipped=sum(last - first - 1 for first, last in gaps))
 
-    def _between(self, first: int, last: int) -> int | None:
-        """Return the candidate to try between two that have been, unless all there count as invalid."""
-        earlier, later = (self._looks.get(index, Look()) for index in (first, last))
-        if last - first == 1:
-            return None
-        if (
-            earlier.error
-            and earlier.fault == later.fault
-            and (last - first > _FEW or isinstance(earlier.error, NoSteadyStateError))
-        ):
-            return None
-        if first < 0 and later.error:
-            return 0
-        return (
-            last - 1 if last == self._end and earlier.error and last - first <= _FEW else (first + last) // 2
-        )
+    def _may_try_more(self) -> bool:
+        """Say whether more candidates are to be tried that are likely to be invalid."""
+        invalid = [look for look in self._looks.values() if look.error]
+        return sum(_COST_OF_A_RUN if look.events else 1 for look in invalid) < _MOST_INVALID
 
     def _in_turn(self) -> _Position:
         """Return the position of a search that relies on no order."""
@@ -255,18 +261,25 @@ class _Search:
         return f"{values[position.unclear]!r} is too close to call for {wanted}; a smaller rtol may settle it"
 
     def decision(self) -> Decision:
-        """Return the first candidate that has been shown to do, or failing that the last that seems to."""
+        """Return the first candidate that has been shown to do, or if the effort ran out, that seems to."""
         values, position, looks = self._candidates.values, self._position(), sorted(self._looks.items())
         shown = [index for index, look in looks if look.status(self._bounds) == "met"]
         likely = [index for index, look in looks if position.step and look.seems_to_meet(self._bounds)]
         reason = self._reason(position)
+        if position.skipped:
+            reason += (
+                f". {position.skipped:,} candidates were not tried, as those around them could not be run"
+            )
         if bound := self._out_of_order():
             reason += (
                 f". {bound.measure!r} both rises and falls along the candidates, so they were tried in turn"
             )
         run = {as_key(values[index]): look.result for index, look in looks if look.result}
         return Decision(
-            next((values[index] for index in [*shown, *likely[::-1]]), None),
+            next(
+                (values[index] for index in [*(each for each in likely if each > position.below), *shown]),
+                None,
+            ),
             position.step is None and position.unclear is None,
             Results(tuple(run), tuple(run.values())),
             reason,

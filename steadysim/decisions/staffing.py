@@ -239,17 +239,18 @@ class _Plan:
         self._last = {roster: result}
         return result
 
+    def _slacks(self, servers: Integers, events: float) -> Floats:
+        """Return by how much each interval seems to meet each of the bounds that servers help to meet."""
+        slacks = np.full((len(self._helped), len(servers)), -math.inf)
+        if servers.any() and (result := self._simulate(servers, events)) is not None:
+            for row, bound in zip(slacks, self._helped, strict=True):
+                values = result.profile(bound.measure)._points.values
+                undefined = np.where(self._applies[bound], -math.inf, math.inf)
+                row[:] = np.where(np.isnan(values), undefined, bound.sign * (values - bound.limit))
+        return slacks
+
     def _failing(self, servers: Integers, events: float) -> Flags:
-        """Return the intervals that seem to fail a bound which servers help to meet."""
-        if not servers.any() or (result := self._simulate(servers, events)) is None:
-            return np.ones(len(servers), dtype=bool)
-        failing = np.zeros(len(servers), dtype=bool)
-        for bound in self._helped:
-            values = result.profile(bound.measure)._points.values
-            failing |= np.where(
-                np.isnan(values), self._applies[bound], bound.sign * (values - bound.limit) < 0
-            )
-        return failing
+        return np.asarray((self._slacks(servers, events) < 0).any(axis=0))
 
     def _bracket(self, steps: Integers, events: float) -> None:
         """Move all intervals towards their bounds at once, halving each one's step whenever it turns."""
@@ -275,11 +276,14 @@ class _Plan:
         most = self._place.most_teams
         if (stuck := failing & (self._servers >= self._most)).any() and not (failing & ~stuck).any():
             ample = min(_AMPLE * self._most, most)
-            if not (stuck & self._failing(np.where(stuck, ample, self._servers), events)).all():
-                self._most = min(2 * self._most, most)
-            elif (hopeless := stuck & self._failing(0 * self._servers + ample, events)).any():
+            rosters = self._servers, np.where(stuck, ample, self._servers), 0 * self._servers + ample
+            now, there, everywhere = (self._slacks(each, events) for each in rosters)
+            # The runs share their random numbers, so servers that are never needed change nothing at all.
+            if (hopeless := stuck & ((everywhere < 0).any(axis=0) | (everywhere <= now).all(axis=0))).any():
                 self._give_up(hopeless)
                 return False
+            if (there > now)[:, stuck].any():
+                self._most = min(2 * self._most, most)
         wanting = failing
         for _ in range(len(failing)):
             if (room := wanting & (self._servers < self._most)).any():
@@ -297,7 +301,8 @@ class _Plan:
 
     def _give_up(self, failing: Flags) -> None:
         self._servers = None
-        self._reason = f"even with ample servers the bounds fail in the intervals from {self._times(failing)}"
+        times = self._times(failing)
+        self._reason = f"even with ample servers the bounds fail, or nearly, in the intervals from {times}"
 
     def _times(self, intervals: Flags) -> str:
         return _checks.listing(np.round(self._every * np.flatnonzero(intervals), 9).tolist(), 4)

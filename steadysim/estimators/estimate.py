@@ -89,7 +89,7 @@ class Estimate(Stored, kind="estimate"):
 
     def __str__(self) -> str:
         value, low, high = self._rounded()
-        if self._is_exact():
+        if self._bounds().fixed and self._is_exact():
             return f"{value} (exact)"
         interval = self._margin() or f"{low} to {high}"
         warning = "" if self.reliable else ", not reliable"

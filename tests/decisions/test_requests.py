@@ -101,6 +101,43 @@ def test_only_a_few_in_the_middle_have_a_long_run():
     assert outcome(found) == (25, True)
 
 
+def test_valid_candidates_among_many_that_are_not():
+    def in_pairs(staff):
+        return known.mmc(8, staff / 2)
+
+    def contending(n):
+        return known.mmc(8, n, 1 / (1 + 0.02 * (n - 1) + 0.0005 * n * (n - 1)))
+
+    for build, choice in [(in_pairs, 22), (contending, 15)]:
+        assert outcome(ss.smallest(build, range(1, 1001), at_most={"wait": 0.1}, rng=1)) == (choice, True)
+    beyond_count = ss.smallest(lambda n: known.mmc(1e6, n), range(1, 10**5), at_most={"wait": 1}, rng=1)
+    assert "were not tried" in beyond_count.reason
+
+
+def test_the_last_candidates_do_not_hold_the_search_up():
+    def lots(size):
+        return ss.Queue(arrivals=Gamma(shape=size, mean=size), service=Deterministic(value=5 + size / 2))
+
+    assert outcome(ss.smallest(lots, range(1, 300), at_most={"sojourn": 14.5}, events=2e7, rng=1)) == (
+        13,
+        True,
+    )
+    bounds = {"at_most": {"loss": 1e-6}, "at_least": {"utilization": 0.3}}
+    found = ss.smallest(lambda n: known.mmc(20, n, capacity=n), range(1, 1000), **bounds, events=5e7, rng=1)
+    assert known.erlang_b(20, 44) > 1e-6 > known.erlang_b(20, 45)
+    assert outcome(found) == (45, True)
+
+
+def test_a_bound_that_no_servers_can_help_is_given_up_soon():
+    """Those who come just before the end cannot leave in time."""
+    model = day([1, 2, 3, 2], service=Exponential(mean=3), sojourn_target=12)
+    with pytest.warns(ss.SteadyStateWarning, match="even with ample servers"):
+        assert (
+            ss.plan_staffing(model, every=60, until=240, at_least={"on_time": 0.96}, events=2e7, rng=1).choice
+            is None
+        )
+
+
 def test_a_buffer_that_deadlocks_fails():
     def loop(room):
         stations = {name: ss.Station(service=ONE, capacity=room, when_full="block") for name in "ab"}

@@ -67,7 +67,9 @@ class PassageEstimate(Estimate, kind="passage"):
         gain = f", for about 1/{self.variance_reduction:.2g} of a plain run's events" * (
             self.variance_reduction > 1
         )
-        return super().__str__() + f" by {self.method}{gain}" * (self.method not in ("plain", "exact"))
+        if self.method == "exact":
+            return f"{self.estimate:.10g} (exact)"
+        return super().__str__() + f" by {self.method}{gain}" * (self.method != "plain")
 
 
 def first_passage(
