@@ -98,6 +98,8 @@ class Goals:
     settling: Callable[[Sequence[int]], tuple[Engine, tuple[str, ...]]]
     # For a passage: the model that starts afresh at its end, with a column of what is earned.
     restarting: Callable[[], Engine] | None = None
+    # A rare step that may bring on a goal, and that no importance can lead paths through.
+    unguided: str = ""
     _lists: dict[tuple[int, int, bytes, bytes], Listed] = field(default_factory=dict)
 
     @cached_property

@@ -121,8 +121,8 @@ class BatchMeans:
         self._staggers.append(span)
 
     def _event_limit(self) -> float:
-        rule = self._context.rule
-        return rule.event_limit(self._context.effort) if rule.limited else CAP / self._context.engine.cost
+        rule, cost = self._context.rule, self._context.engine.cost
+        return rule.event_limit(self._context.effort, cost) if rule.limited else CAP / cost
 
     def _recurrences(self) -> list[tuple[float, Recurrence]]:
         """Return what the model's traces go through, slowest first, each with its passes per step."""

@@ -155,8 +155,10 @@ class Runner:
         # Under a limit on time, a run must first learn how far an event moves the clock.
         learning = rule.time < math.inf and effort.time == 0
         wanted = expected = 1.0 if learning else float(effort.events + first_checkpoint)
+        # A run with a smaller first checkpoint calls the user's function, which may take any time.
+        cost = run.cost if first_checkpoint >= FIRST_CHECKPOINT else math.inf
         while True:
-            limit = min(rule.event_limit(effort), cap)
+            limit = min(rule.event_limit(effort, cost), cap)
             expected = min(expected, limit) if rule.precise or limit == math.inf else limit
             total = min(wanted, limit)
             if total == limit < min(rule.events, cap) and limit > 1.25 * effort.events:

@@ -16,6 +16,8 @@ from steadysim.estimators.interim import STOPPING_EVIDENCE, InterimEstimate
 
 # A run that asks only for precision ends at this many events, divided by the cost of one.
 CAP = 10**9
+# Even a slow machine simulates this many events of cost 1 in a second.
+_LEAST_SPEED = 1e6
 
 
 @dataclass
@@ -138,9 +140,12 @@ class StoppingRule:
         """Return the total of events that the limits on events and simulated time are expected to allow."""
         return min(self.events, effort.events * (self.time / effort.time) if effort.time > 0 else math.inf)
 
-    def event_limit(self, effort: Effort) -> float:
-        """Return the same, with the limit on seconds too."""
+    def event_limit(self, effort: Effort, cost: float) -> float:
+        """Return the same, with the limit on seconds too, for events of this cost."""
         by_clock = max(effort.events, 1) * (self.seconds - self.reserve) / max(self.elapsed(), 1e-6)
+        if self.elapsed() < self.seconds / 3 < math.inf:
+            # At first the clock shows mostly the set-up, and a short run has to repeat for its seed.
+            by_clock = max(by_clock, self.seconds * _LEAST_SPEED / cost)
         return min(self.event_budget(effort), by_clock)
 
     def target(self, interim: InterimEstimate) -> float:

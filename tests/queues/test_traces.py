@@ -7,6 +7,7 @@ from statistical import assert_agrees, assert_coverage, assert_same_bits, quietl
 
 import steadysim as ss
 from steadysim.dists import Deterministic, Exponential, Sequential
+from steadysim.safeguards.stopping import StoppingRule
 
 ONE = Exponential(rate=1)
 
@@ -149,3 +150,28 @@ def test_two_regular_streams_slip_against_each_other():
     arrivals = {"x": Deterministic(value=10), "y": Deterministic(value=10.001)}
     model = ss.Queue(arrivals=arrivals, service=ss.dists.Uniform(low=0.999, high=1.001))
     assert_agrees(ss.steady_state(model, "wait", rtol=0.03, rng=1)["wait"], 0.05, within=0.1)
+
+
+def two_alignments(**features):
+    """The mean sojourn is 2.85 while the gap of 1 follows the service of 2.9, and otherwise 1.9."""
+    return ss.Queue(arrivals=Sequential(values=[1, 3]), service=Sequential(values=[0.9, 2.9]), **features)
+
+
+def test_customers_who_baulk_move_two_traces_through_their_alignments():
+    found = ss.steady_state(two_alignments(baulking=[1e-5]), "sojourn", rtol=0.06, events=10**9, rng=1)
+    assert_agrees(found["sojourn"], (2.85 + 1.9) / 2, within=0.13)
+
+
+@pytest.mark.parametrize("features", [{"baulking": [1e-9]}, {"patience": Exponential(mean=1e9)}])
+def test_traces_that_too_few_customers_have_parted_are_flagged(features):
+    with quietly():
+        found = ss.steady_state(two_alignments(**features), "sojourn", events=10**5, rng=1)["sojourn"]
+    assert any("positions of" in text for text in found.warnings)
+
+
+def test_a_limit_on_seconds_that_is_far_off_leaves_the_bits_alone(monkeypatch):
+    model, results = known.mg1(0.5, Sequential(values=[1, 0.5, 2])), []
+    for elapsed in 0.001, 3:
+        monkeypatch.setattr(StoppingRule, "elapsed", lambda _, elapsed=elapsed: elapsed)
+        results.append(ss.steady_state(model, "sojourn", rtol=0.02, seconds=60, rng=1))
+    assert results[0]["sojourn"].estimate == results[1]["sojourn"].estimate

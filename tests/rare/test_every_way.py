@@ -245,3 +245,13 @@ def test_a_mean_is_not_cut_off_where_paths_begin_to_drift_away():
     for growth, most in [(1.002, 100_000), (2, 10**15)]:
         with pytest.warns(ss.SteadyStateWarning):
             assert not ss.first_passage(colony(growth, most), "n == 0", events=1e6, rng=1).reliable
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_splitting_is_not_believed_where_a_rare_breakdown_may_cause_the_event(seed):
+    """By the chain of customers and broken servers the loss is 3.087e-6, two thirds of it during repairs."""
+    failures = ss.Failures(uptime=Exponential(rate=1e-7), repair=Exponential(rate=1e-4))
+    farm = queues.mmc(1.5, 3, capacity=20, failures=failures)
+    with quietly():
+        found = ss.steady_state(farm, "loss", method="rare_event", rtol=0.2, events=10**7, rng=seed)
+    assert_right_or_flagged(found["loss"], 3.087e-6)

@@ -17,10 +17,13 @@ from steadysim.models.population.goals import population_goals
 from steadysim.models.queueing.engine import lower
 from steadysim.models.queueing.markovian import DENOMINATOR, NUMERATOR, as_population
 from steadysim.models.queueing.measures import LEVELS, Measure
+from steadysim.models.queueing.topology import Topology
 from steadysim.models.queueing.traffic import Traffic
 
 # What happens only when a station is crowded.
 _OF_CROWDS = ("loss", "baulking", "abandonment", "delay_probability", "wait", "wait_all", "queue_length")
+# A short run of a million events sees about fifty breakdowns of a server that lasts for this many services.
+_MOST_SERVICES = 1e4
 
 
 class _Counts(GoalColumns):
@@ -102,5 +105,15 @@ def queue_goals(traffic: Traffic, catalogue: Mapping[str, Measure], question: Qu
             evaluator(graph, extra_tasks + 1, [*columns.nodes, *columns.importances]),
         ),
         settling=lambda _: (lower(traffic, catalogue, Request("long_run", jobs, copied=True)), jobs),
+        unguided=_rare_breakdown(topology),
         **parts,
     )
+
+
+def _rare_breakdown(topology: Topology) -> str:
+    """Name any breakdown that trials would meet too seldom, since importances count only customers."""
+    for pair in topology.pairs:
+        failures = topology.stations[pair.station].failures
+        if failures and pair.service and failures.uptime.mean > _MOST_SERVICES * pair.service.mean:
+            return f"a rare breakdown at {topology.label(pair.station)}"
+    return ""

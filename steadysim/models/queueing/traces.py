@@ -54,6 +54,8 @@ class _Cycle(NamedTuple):
     period: float
     # The variance of a clock's period.
     jitter: float = 0.0
+    # For a trace that is drawn from by one stream's customers: that stream, and each way of missing the draw.
+    stream: frozenset[Hashable] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,15 @@ class Traces:
         clocks = [(1 / each.period, each) for each in self._clocks if not each.jitter]
         pairs = itertools.chain(itertools.combinations(compared, 2), itertools.product(compared, clocks))
         for (rate, one), (other_rate, other) in pairs:
-            found += self._against(one, other, self._together(one, rate, other, other_rate))
+            together = self._together(one, rate, other, other_rate)
+            alignments = math.gcd(one.length, other.length)
+            fewer, more = sorted([one.stream, other.stream], key=len)
+            if fewer and fewer < more and alignments > 1 and not self.traffic.deterministic:
+                # Only a customer who draws from one trace and not the other moves them to the next
+                # alignment. A run that has had none is credited with one.
+                parted = max(abs(rate * one.length - other_rate * other.length), 1 / totals[0])
+                together = min(together, parted / alignments)
+            found += self._against(one, other, together)
         return sorted(found + self._slips, key=lambda each: each.rate)
 
     def _against(self, one: _Cycle, other: _Cycle, rate: float) -> list[Recurrence]:
@@ -181,9 +191,8 @@ class Traces:
                     )
                     column = tuple((counter, weight / length) for counter, weight in draws)
                     period = length / rate if rate > 0 else 0.0
-                    found.append(
-                        _Cycle(label, pair.station, length, column, pace if period else None, period)
-                    )
+                    cycle = _Cycle(label, pair.station, length, column, pace if period else None, period)
+                    found.append(cycle._replace(stream=self._stream(pair, role)))
         return found
 
     def _draws(
@@ -263,17 +272,39 @@ class Traces:
 
     def _pace_of_visits(self, pair: StationClass) -> Hashable:
         """Return the pace of the arrivals that a pair's visits follow exactly, if there are such."""
+        feeds, sources, choices = self._upstream(pair)
+        by_chance = choices or any(each.batch and each.batch._random for each in sources)
+        paces = set(map(_pace_of_arrivals, sources))
+        return None if by_chance or self.traffic.leaky[feeds].any() or len(paces) != 1 else paces.pop()
+
+    def _stream(self, pair: StationClass, role: str) -> frozenset[Hashable]:
+        """Return the streams of arrivals that draw from a trace, and the ways in which one may miss it."""
+        if role in ("gaps", "batches"):
+            return frozenset([pair.index])
+        if role not in ("service times", "patiences"):
+            return frozenset()
+        feeds, sources, choices = self._upstream(pair)
+        ways: set[Hashable] = {("route", index) for index in choices}
+        for each in itertools.compress(self.traffic.topology.pairs, feeds):
+            if self.traffic.may_lose(each) or any(each.baulking or ()):
+                ways.add(("turned away", each.index))
+            if self.traffic.may_abandon(each) and (each is not pair or role != "patiences"):
+                ways.add(("abandons", each.index))
+        return frozenset(ways | {each.index for each in sources})
+
+    def _upstream(self, pair: StationClass) -> tuple[Flags, list[StationClass], list[int]]:
+        """Return the pairs that feed one, the sources among them, and their routes that are not certain."""
         topology = self.traffic.topology
         links = topology.graph + topology.matrix(topology.routes, tasks=True)
         feeds = closure(links.T.tocsr(), np.arange(len(topology.pairs)) == pair.index) & topology.visited
-        sources = [each for each in topology.sources if feeds[each.index]]
-        by_chance = any(each.batch and each.batch._random for each in sources) or any(
-            route.chance < 1 or isinstance(route.router, Shortest)
-            for route in topology.routes
-            if feeds[route.origin] and feeds[[*route.targets, route.then or route.targets[0]]].any()
-        )
-        paces = set(map(_pace_of_arrivals, sources))
-        return None if by_chance or self.traffic.leaky[feeds].any() or len(paces) != 1 else paces.pop()
+        choices = [
+            index
+            for index, route in enumerate(topology.routes)
+            if (route.chance < 1 or isinstance(route.router, Shortest))
+            and feeds[route.origin]
+            and feeds[[*route.targets, route.then or route.targets[0]]].any()
+        ]
+        return feeds, [each for each in topology.sources if feeds[each.index]], choices
 
 
 def _time_to_forget(time: Distribution) -> float:

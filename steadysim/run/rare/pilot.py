@@ -261,6 +261,11 @@ class Pilot:
                 continue
             if winner is not plain and (split or not winner.surveys):
                 choice.chosen[column] = shared if winner.surveys else winner
+        if split and (step := self._prober.goals.unguided):
+            choice.doubts.append(
+                f"splitting cannot lead paths through {step}, which may be the likeliest way to the event; "
+                "write the system as a PopulationModel, or run it plainly"
+            )
         self._doubt_the_unchecked(means)
 
     def _doubt_the_unchecked(self, means: dict[int, float]) -> None:
