@@ -85,7 +85,7 @@ MUTATIONS = [
         "decisions/paired.py",
         "in_step=True",
         "in_step=False",
-        "tests/decisions/test_compare.py::test_runs_stay_in_step",
+        "tests/decisions/test_compare.py::test_runs_that_share_the_lanes_of_a_vector_stay_in_step",
     ),
     Mutation(
         "differences ignore the pairing",

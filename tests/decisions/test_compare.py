@@ -68,6 +68,16 @@ def test_runs_stay_in_step(until):
     assert gain["a.wait"].estimate == 0 < gain["a.wait"].half_width < 0.05
 
 
+def test_runs_that_share_the_lanes_of_a_vector_stay_in_step():
+    """Runs end at different events, so a lane that went straight on would lose its partner."""
+    designs = {
+        speed: birth_death(13, 0.8, speed).replace(rewards={"jobs": list(range(13))}) for speed in (1, 1.02)
+    }
+    found = ss.compare(designs, "jobs", until=5, events=10**6, rng=1)
+    independent = math.hypot(*(each["jobs"].standard_error for each in found.values()))
+    assert found.difference(1.02, 1)["jobs"].standard_error < independent / 4
+
+
 def test_a_difference_that_is_seldom_seen_is_allowed_for():
     """Room for 17 loses 3.8e-6 of arrivals, so most short runs see the two designs behave alike."""
     designs = {"small": known.mmc(0.5, capacity=17), "large": known.mmc(0.5)}
