@@ -5,23 +5,13 @@ Each answer comes from a small lumped chain or a product form, and is computed w
 
 import numpy as np
 from known_families import Problem
+from known_held_out import total_until_exit
 
 import steadysim as ss
 
 
 def _log_uniform(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def _mean_time(rates, exits):
-    """The mean time from state 0 to an exit, by eliminating the other states one by one."""
-    rates, exits, time = rates.copy(), exits.copy(), np.ones(len(exits))
-    for k in range(len(exits) - 1, 0, -1):
-        share = rates[:k, k] / (rates[k, :k].sum() + exits[k])
-        rates[:k, :k] += np.outer(share, rates[k, :k])
-        exits[:k] += share * exits[k]
-        time[:k] += share * time[k]
-    return float(time[0] / exits[0])
 
 
 def _chance_within(rates, horizon):
@@ -73,7 +63,7 @@ def _pumps(pumps, fatal, spare, wear, crews, onset, clearing, stress, trip):
                 rates[i, index[state]] += rate
             else:
                 exits[i] += rate
-    return Problem(model, target, _mean_time(rates, exits), passage={})
+    return Problem(model, target, total_until_exit(rates, exits, np.ones(len(exits))), passage={})
 
 
 def pumping_station(rng, decades):

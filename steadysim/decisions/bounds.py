@@ -11,6 +11,7 @@ from steadysim._storage import Stored
 from steadysim.estimators.estimate import Estimate
 from steadysim.safeguards.stopping import StoppingRule
 
+# A bound of 1e-4 counts as rare. The margin allows for the rounding of 1 - 0.9999.
 _RARE = 1.0001e-4
 
 

@@ -115,10 +115,11 @@ class Candidates:
             result = study.estimate(design, names, events, rare=rare)
         except (ModelError, DeadlockError) as error:
             return Look(study.effort.events - spent + isinstance(error, DeadlockError), error=error)
-        for name in (name for name in names if math.isnan(result[name].estimate) and events >= _LONG_LOOK):
-            return Look(
-                events, error=NoSteadyStateError(f"{name!r} is undefined: {result[name].warnings[0]}")
-            )
+        undefined = [name for name in names if math.isnan(result[name].estimate)]
+        if undefined and events >= _LONG_LOOK:
+            name = undefined[0]
+            fault = NoSteadyStateError(f"{name!r} is undefined: {result[name].warnings[0]}")
+            return Look(events, error=fault)
         risk = self._next_risk()
         tests = {bound: self._test(bound, result[bound.measure], risk, events) for bound in self.bounds}
         for bound in self.bounds:

@@ -29,6 +29,7 @@ _LEAST_PATIENCE = 2**14
 _GUESSED_CYCLE_EVENTS = 16.0
 # A measure may be rare if its relative half-width is over the first, and it needs more work than the second.
 _LOOSE, _SLOW_WORK = 0.2, 2**27
+# A measure that still has too few events after this much work is handed to the rare-event methods.
 _LONG_DOUBT = 2**22
 
 

@@ -142,8 +142,7 @@ class ForcedEvents:
     def _held_over(self, pair: StationClass, visits: float, run: _Run) -> Iterator[ForcedEvent]:
         """Yield a customer who is still there when the staff leave, and waits until they are back."""
         topology, window = self.traffic.topology, self.columns.window
-        station = topology.stations[pair.station]
-        staff = [station.servers, *(topology.pools[name].size for name in station._pools)]
+        staff = topology.staff(pair.station)
         schedules = [each for each in staff if isinstance(each, Schedule) and not self.traffic.deterministic]
         for schedule in schedules:
             closing, length = schedule._longest_gap

@@ -221,6 +221,11 @@ class Topology:
             pair for pair in self.pairs[station * count : (station + 1) * count] if self.visited[pair.index]
         ]
 
+    def staff(self, station: int) -> list[object]:
+        """Return a station's servers and the sizes of the pools that it needs, as numbers or schedules."""
+        own = self.stations[station]
+        return [own.servers, *(self.pools[name].size for name in own._pools)]
+
     def label(self, station: int) -> str:
         """Return a station in words, for messages."""
         return f"station {self.names[station]!r}" if self.names[station] else "the queue"

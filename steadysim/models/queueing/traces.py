@@ -165,7 +165,7 @@ class Traces:
         topology, found = self.traffic.topology, dict[Hashable, _Cycle]()
         for pair in self._pairs:
             station, label = topology.stations[pair.station], topology.label(pair.station)
-            staff = [station.servers, *(topology.pools[name].size for name in station._pools)]
+            staff = topology.staff(pair.station)
             for period in filter(None, (getattr(each, "period", None) for each in (pair.rate, *staff))):
                 cycle = _Cycle(f"the schedule at {label}", pair.station, 0, TIME, _CLOCK, period)
                 found[pair.station, period] = cycle
